@@ -1,0 +1,1 @@
+"""Cubic lattices, their faces, symmetry and meshes. Lengths are in units of a, wave vectors of 2π/a."""

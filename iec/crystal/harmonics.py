@@ -1,0 +1,67 @@
+"""Real spherical harmonics up to f, their rotations, and two-centre integrals between them.
+
+Orbitals are ordered s; x, y, z; xy, yz, zx, x²−y², 3z²−r²; then the seven f.
+"""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from iec.units import Array
+
+DEGREE = np.repeat(np.arange(4), [1, 3, 5, 7])  # l of each orbital
+_ORDER = np.array([0, 1, -1, 0, -2, -1, 1, 2, 0, 0, 1, -1, 2, -2, 3, -3])  # m; negative for sin mφ
+
+
+def harmonics(directions: Array, orbitals: int) -> Array:
+    """The harmonics at unit vectors [..., 3], as [..., orbital], each with a mean square of 1."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    r3, r5, r15 = np.sqrt([3, 5, 15])
+    values = [np.ones_like(x), r3 * x, r3 * y, r3 * z]
+    values += [r15 * x * y, r15 * y * z, r15 * z * x, r15 / 2 * (x * x - y * y), r5 / 2 * (3 * z * z - 1)]
+    if orbitals > 9:
+        f1, f2, f3 = np.sqrt([21 / 8, 105 / 4, 35 / 8])
+        values += [np.sqrt(7 / 4) * z * (5 * z * z - 3), f1 * x * (5 * z * z - 1), f1 * y * (5 * z * z - 1)]
+        values += [f2 * z * (x * x - y * y), 2 * f2 * x * y * z]
+        values += [f3 * x * (x * x - 3 * y * y), f3 * y * (3 * x * x - y * y)]
+    return np.stack(values[:orbitals], axis=-1)
+
+
+@functools.cache
+def _samples(orbitals: int) -> tuple[Array, Array]:
+    """Directions on a golden spiral, and the matrix that expands a function on them in harmonics."""
+    index = np.arange(40) + 0.5
+    z, phi = 1 - index / 20, np.pi * (3 - np.sqrt(5)) * index
+    directions = np.stack([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z], axis=-1)
+    return directions, np.linalg.pinv(harmonics(directions, orbitals))
+
+
+def representation(rotations: Array, orbitals: int) -> Array:
+    """The matrices U with Y(R r) = U Y(r), for orthogonal R [..., 3, 3]."""
+    directions, expand = _samples(orbitals)
+    return (expand @ harmonics(directions @ rotations.swapaxes(-1, -2), orbitals)).swapaxes(-1, -2)
+
+
+def two_centre(vectors: Array, integrals: Mapping[tuple[int, int, int], Array], orbitals: int) -> Array:
+    """The matrices ⟨L at 0| V |L' at vector⟩ as [vector, L, L'].
+
+    `integrals[l, l', |m|]`, with l ≤ l', holds one value per vector, in the signs of Slater and
+    Koster (1954). Missing integrals are zero.
+    """
+    along = np.zeros((len(vectors), orbitals, orbitals))
+    for i, j in zip(*np.nonzero(_ORDER[:orbitals, None] == _ORDER[:orbitals]), strict=True):
+        low, high = sorted((int(DEGREE[i]), int(DEGREE[j])))
+        sign = (-1) ** (low + high) if DEGREE[i] > DEGREE[j] else 1
+        along[:, i, j] = sign * integrals.get((low, high, abs(int(_ORDER[i]))), 0.0)
+    z = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    x = np.cross(z, np.eye(3)[np.abs(z).argmin(axis=1)])
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    turn = representation(np.stack([x, np.cross(z, x), z], axis=-1), orbitals)
+    return turn @ along @ turn.swapaxes(-1, -2)
+
+
+def symmetric_gauge(matrices: Array) -> Array:
+    """Multiply each orbital by i^l. On a Bravais lattice this makes every bond's matrix symmetric."""
+    phase = 1j ** DEGREE[: matrices.shape[-1]]
+    return phase.conj()[:, None] * matrices * phase

@@ -1,0 +1,1 @@
+"""The deck format: decoding, validation, overrides and sweeps. Nothing here computes."""

@@ -1,0 +1,112 @@
+"""Changing a deck's tables by dotted key, for --set and for [sweep]."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from iec.deck import limits, values
+from iec.deck.schema import TABLES, homes
+from iec.deck.section import BadKey
+from iec.deck.text import Source
+from iec.errors import InputError
+
+_MATERIAL_KEYS = ("spacer", "left", "right", "material")
+
+
+def key_parts(key: str) -> list[str]:
+    """`stack.left[1].planes` or `stack.left.1.planes` as its parts. A key in one table only may omit it."""
+    parts = [part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", key).split(".")]
+    if not all(parts) or len(parts) > limits.NESTING:
+        raise BadKey((key,), None, "That is not a key. Write one such as conditions.temperature.")
+    first = values.fold(parts[0])
+    return [*homes(first), *parts] if first not in TABLES and len(homes(first)) == 1 else parts
+
+
+def assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key. Setting one concentration rescales the others, so that they still sum to 1."""
+    parts = key_parts(key)
+    here: Any = tables
+    for depth, part in enumerate(parts):
+        slot, last = _slot(here, part, key, value), depth == len(parts) - 1
+        if last:
+            here[slot] = value
+            return
+        if isinstance(here, dict):
+            here.setdefault(slot, {})
+        if depth == len(parts) - 2 and _is_concentration(part, here[slot], parts[-1]):
+            here[slot] = _rescaled(here[slot], parts[-1], value, key)
+            return
+        here = here[slot]
+
+
+def _slot(container: Any, part: str, key: str, value: Any) -> Any:
+    if isinstance(container, dict):
+        return next((name for name in container if values.fold(name) == values.fold(part)), part)
+    if isinstance(container, list) and part.isdecimal() and len(part) < 9 and int(part) < len(container):
+        return int(part)
+    cure = f"Count the entries from 0 to {len(container) - 1}." if isinstance(container, list) else "Set it whole."
+    raise BadKey((key,), value, f"What holds '{part}' has no such part. {cure}")
+
+
+def _is_concentration(parent: str, material: Any, name: str) -> bool:
+    reserved = values.fold(name) in ("material", "planes") or name.isdecimal()
+    return values.fold(parent) in _MATERIAL_KEYS and isinstance(material, str | dict) and not reserved
+
+
+def _rescaled(material: str | dict[str, Any], name: str, value: Any, key: str) -> dict[str, float]:
+    try:
+        fraction = values.number("", 0, 1)(value)
+        given = {material: 1.0} if isinstance(material, str) else material
+        others = {n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)}
+    except ValueError as error:
+        raise BadKey((key,), value, str(error)) from None
+    total = sum(others.values()) or 1.0
+    return {n: round(x / total * (1 - fraction), 14) for n, x in others.items()} | {name: fraction}
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where a value that is not TOML is taken as text."""
+    key, equals, value = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set conditions.temperature=300.")
+    try:
+        return key.strip(), Source(f"value = {value}", "--set").tables()["value"]
+    except InputError:
+        return key.strip(), value.strip()
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A swept key and its values, as written."""
+
+    key: str
+    values: tuple[Any, ...]
+
+
+def sweep_axes(table: Any, prefix: tuple[str, ...] = ()) -> list[Axis]:
+    """The axes of a [sweep] table, whose dotted keys may be quoted or not."""
+    if not isinstance(table, dict):
+        raise BadKey("sweep", table, "Write a [sweep] table, with lines like conditions.temperature = [0, 300].")
+    axes = []
+    for name, entry in table.items():
+        path = (*prefix, name)
+        if isinstance(entry, dict) and not {"from", "to"} & set(map(values.fold, entry)):
+            axes += sweep_axes(entry, path)
+            continue
+        try:
+            swept = _range(entry) if isinstance(entry, dict) else values.listed(lambda x: x, limits.SWEEP_CASES)(entry)
+        except ValueError as error:
+            raise BadKey(("sweep", *path), entry, str(error)) from None
+        axes.append(Axis(".".join(key_parts(".".join(path))), swept))
+    return axes
+
+
+def _range(entry: dict[str, Any]) -> tuple[Any, ...]:
+    """A range's values in the deck's own units, whichever dimension its strings have."""
+    faults = []
+    for dimension in ("", "energy", "length", "temperature", "angle"):
+        try:
+            return tuple(int(x) if x.is_integer() else x for x in values.span(dimension, -1e6, 1e6, 1)(entry).values)
+        except ValueError as error:
+            faults.append(error)
+    raise faults[0]

@@ -1,0 +1,19 @@
+"""The decks that ship with the program."""
+
+from pathlib import Path
+
+from iec.errors import InputError, suggestion
+
+
+def examples() -> dict[str, Path]:
+    """Paths by name. A wheel has the folder inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "decks" if (package / "decks").is_dir() else package.parent / "decks"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def example(name: str) -> Path:
+    known, name = examples(), name.lower().removesuffix(".toml")
+    if name not in known:
+        raise InputError(f"There is no example '{name}'. {suggestion(name, known)}")
+    return known[name]

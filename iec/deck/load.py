@@ -1,0 +1,122 @@
+"""From a deck's text to the calculations that it asks for, and back."""
+
+import copy
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from iec.deck import limits, values
+from iec.deck.edits import Axis, assign, sweep_axes
+from iec.deck.parameters import SHIPPED, ParameterSet, parameter_set, shipped
+from iec.deck.schema import Case, check_placement, resolve
+from iec.deck.section import BadKey, refuse, validate
+from iec.deck.text import Source, read
+from iec.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Deck:
+    """A valid deck. `text` is its TOML with the defaults filled in, which needs no other file."""
+
+    text: str
+    axes: tuple[Axis, ...]
+    cases: tuple[Case, ...]  # one for each combination of swept values, the last axis fastest
+
+    @property
+    def title(self) -> str:
+        return self.cases[0].title
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Deck:
+    tables = source.tables()
+    if overrides:
+        source = replace(source, name=f"{source.name} with --set")
+    try:
+        for key, value in (overrides or {}).items():
+            assign(tables, key, value)
+        sweeps = [tables.pop(key) for key in list(tables) if values.fold(key) == "sweep"]
+        axes = tuple(axis for sweep in sweeps for axis in sweep_axes(sweep))
+        _check_sweep(axes)
+        sets: dict[str, ParameterSet] = {}
+        combinations = itertools.product(*(axis.values for axis in axes))
+        cases = [_case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets) for c in combinations]
+        resolved = tuple(resolve(case) for case in cases)
+    except BadKey as fault:
+        raise refuse(fault, source) from None
+    if not axes:
+        return Deck(case_text(resolved[0]), axes, resolved)
+    return Deck(tomli_w.dumps(_swept_tables(tables, axes, cases[0], source, sets)), axes, resolved)
+
+
+def case_text(case: Case) -> str:
+    return tomli_w.dumps(case.as_toml())
+
+
+def _check_sweep(axes: tuple[Axis, ...]) -> None:
+    keys = [values.fold(axis.key) for axis in axes]
+    if len(set(keys)) < len(keys):
+        raise BadKey("sweep", keys, "A key is swept twice. Keep one.")
+    if (count := math.prod(len(axis.values) for axis in axes)) > limits.SWEEP_CASES:
+        raise BadKey("sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it.")
+
+
+def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]) -> Case:
+    tables = copy.deepcopy(tables)
+    for key, value in changes.items():
+        assign(tables, key, copy.deepcopy(value))
+    check_placement(tables)
+    for model in (table for name, table in tables.items() if values.fold(name) == "model"):
+        for key in (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ():
+            model[key] = _parameters(model[key], source, sets)
+    try:
+        return validate(Case, tables, source)
+    except InputError as error:
+        if not changes:
+            raise
+        raise InputError(f"{error}\nThis is the case of [sweep] with {str(changes)[:200]}.") from None
+
+
+def _parameters(value: Any, source: Source, sets: dict[str, ParameterSet]) -> ParameterSet:
+    """The set that a name, a path or an inline table stands for. `sets` remembers the files read."""
+    if isinstance(value, dict):
+        return parameter_set(value, source, ("model", "parameters"))
+    if not isinstance(value, str):
+        raise BadKey("model.parameters", value, "Give a set's name, a file's path, or an inline table.")
+    if values.fold(value) in SHIPPED:
+        return shipped(values.fold(value))
+    if value not in sets:
+        path = source.folder / Path(value.replace("\\", "/"))
+        try:
+            file = read(path)
+        except InputError as error:
+            cure = "" if Path(value).suffix else f" It is not a shipped set either. {suggestion(value, SHIPPED)}"
+            raise BadKey("model.parameters", value, f"{error}{cure}") from None
+        sets[value] = parameter_set(file.tables(), file)
+    return sets[value]
+
+
+def _swept_tables(
+    tables: dict[str, Any], axes: tuple[Axis, ...], first: Case, source: Source, sets: dict[str, ParameterSet]
+) -> dict[str, Any]:
+    """The first case and the sweep. Defaults that follow other keys stay open, since those may be swept."""
+    filled = first.as_toml()
+    for name, table in tables.items():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            # A key swept in part stays as written: the first case alone may have lost a component.
+            start = f"{values.fold(name)}.{values.fold(key)}."
+            if any(values.fold(axis.key).startswith(start) for axis in axes) and start != "model.parameters.":
+                filled[values.fold(name)][values.fold(key)] = value
+    filled["sweep"] = {axis.key: list(axis.values) for axis in axes}
+    for axis in (axis for axis in axes if values.fold(axis.key) == "model.parameters"):
+        filled["sweep"][axis.key] = [_parameters(value, source, sets).as_toml() for value in axis.values]
+    return filled

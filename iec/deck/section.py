@@ -1,0 +1,82 @@
+"""The base of every TOML table's schema, and the messages for a table that breaks it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from iec.deck.text import Source
+from iec.deck.values import fold
+from iec.errors import InputError, suggestion
+
+Key = tuple[str | int, ...]
+
+
+class BadKey(ValueError):
+    """A fault that concerns `key`, counted from the table being validated."""
+
+    def __init__(self, key: Key | str, value: Any, cure: str) -> None:
+        super().__init__(cure)
+        self.key, self.value = tuple(key.split(".")) if isinstance(key, str) else key, value
+
+
+class Section(BaseModel):
+    """A frozen table whose keys may be in any letter case, and must all be known."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True, validate_default=True)
+
+    @classmethod
+    def cure_for_unknown(cls, key: str) -> str:
+        return suggestion(key, cls.model_fields) if cls.model_fields else "Delete it."
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            raise ValueError("This must be a table of keys and values.")
+        table: dict[str, Any] = {}
+        for key, entry in value.items():
+            if fold(key) not in cls.model_fields:
+                raise BadKey((key,), entry, f"That key is unknown here. {cls.cure_for_unknown(fold(key))}")
+            if fold(key) in table:
+                raise BadKey((key,), entry, "The key is given twice, in different letter case. Keep one.")
+            table[fold(key)] = entry
+        return table
+
+    def as_toml(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+
+S = TypeVar("S", bound=Section)
+
+
+def validate(schema: type[S], tables: Any, source: Source, prefix: Key = ()) -> S:
+    """`tables` as a `schema`, or an `InputError` that names each fault's line, key, value and cure."""
+    try:
+        return schema.model_validate(tables)
+    except ValidationError as error:
+        raise InputError("\n".join(_fault(entry, source, prefix) for entry in error.errors()[:5])) from None
+
+
+def refuse(fault: BadKey, source: Source, prefix: Key = ()) -> InputError:
+    key = (*prefix, *fault.key)
+    value = "" if fault.value is None else f" = {_shown(fault.value)}"
+    return InputError(f"{source.where(key)}: {dotted(key)}{value}. {fault}")
+
+
+def dotted(key: Sequence[str | int]) -> str:
+    return ".".join(map(str, key))[:120]
+
+
+def _fault(entry: Mapping[str, Any], source: Source, prefix: Key) -> str:
+    key, cause = (*prefix, *entry["loc"]), entry.get("ctx", {}).get("error", entry["msg"])
+    if entry["type"] == "missing":
+        place = f"[{dotted(key[:-1])}]" if len(key) > 1 else "the file"
+        return f"{source.where(key)}: {dotted(key)} is missing. Add it to {place}."
+    return str(refuse(cause if isinstance(cause, BadKey) else BadKey((), entry["input"], str(cause)), source, key))
+
+
+def _shown(value: Any) -> str:
+    text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,73 @@
+"""A smooth partition of the zone, so that each part may have its own mesh.
+
+The parts are cubic B-splines on a periodic grid, and those related by symmetry are merged. They add up
+to 1, and are smooth enough that the trapezoid rule keeps its fast convergence on each of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from iec.crystal.mesh import Mesh, centred_mesh
+from iec.units import Array
+
+_OFFSETS = np.arange(-1, 3)
+_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+# Noise spread over the zone, against the root sum of squares of its overlapping parts: 1 / ∫ spline².
+OVERLAP = 315 / 151
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The partition on a size×size grid."""
+
+    size: int
+    group: Array
+
+    @cached_property
+    def _centres(self) -> Mesh:
+        return centred_mesh(self.size, self.group)
+
+    @cached_property
+    def _labels(self) -> Array:
+        return self._centres.unfold(np.arange(len(self)), self.group)
+
+    def __len__(self) -> int:
+        return len(self._centres)
+
+    @property
+    def area(self) -> Array:
+        """Each patch's share of the zone."""
+        return self._centres.weight
+
+    def cells(self, patches: Array) -> Array:
+        """The cells of the grid on which the marked patches are not zero."""
+        marked = patches[self._labels]
+        for axis in (0, 1):
+            marked = np.any([np.roll(marked, -shift, axis) for shift in _OFFSETS], axis=0)
+        return marked
+
+    def touching(self, mesh: Mesh, cells: Array) -> Array:
+        """Which points have an image in the marked cells."""
+        if cells.all() or not cells.any():
+            return np.full(len(mesh), cells.all())
+        found = np.zeros(len(mesh), dtype=bool)
+        for operation in self.group:
+            i, j = (mesh.index @ operation % mesh.size * self.size // mesh.size).T
+            found |= cells[i, j]
+        return found
+
+    def sums(self, mesh: Mesh, values: Array) -> tuple[Array, Array]:
+        """The patches that these points and their images lie in, and the sum of `values` in each."""
+        cell, rest = np.divmod(mesh.index @ self.group % mesh.size * self.size, mesh.size)
+        t = (rest / mesh.size)[..., None]
+        spline = ((_SPLINE[3] * t + _SPLINE[2]) * t + _SPLINE[1]) * t + _SPLINE[0]
+        knots = (cell[..., None] + _OFFSETS) % self.size
+        labels = self._labels[knots[..., 0, :, None], knots[..., 1, None, :]]
+        slots = labels * len(mesh) + np.arange(len(mesh))[:, None, None]
+        shares = spline[..., 0, :, None] * spline[..., 1, None, :]
+        weights = np.bincount(slots.ravel(), shares.ravel(), len(self) * len(mesh)).reshape(len(self), -1)
+        touched = np.flatnonzero(weights.any(axis=1))
+        return touched, weights[touched] * (mesh.multiplicity / len(self.group)) @ values

@@ -1,0 +1,92 @@
+"""What a model supplies: the site term D(z) of each kind of atom, and the couplings T between atoms."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from iec.units import Array
+
+Energy = complex | Array  # from the Fermi level; an array runs along the batch
+
+
+class Site(Protocol):
+    """The occupant of a plane. Spin 0 is the majority."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def bonding(self) -> tuple[Hashable, Hashable]:
+        """For each spin, the label under which `Hopping.table` knows this site."""
+
+    @property
+    def magnetic(self) -> bool: ...
+
+    def term(self, z: Energy, spin: int) -> Array:
+        """D(z) as [..., orbital, orbital]."""
+
+    def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        """B and c in the physical density of states −Im(Tr B g + c)/π, with g this site's block of M⁻¹."""
+
+
+@dataclass(frozen=True, eq=False)
+class Atom:
+    """The diagonal site term D(z) = (z − centre) / (width + bend (z − centre)), each as [spin, orbital].
+
+    An orthogonal tight-binding atom has a width of 1 and no bend. In LMTO they are C, Δ and γ − α.
+    """
+
+    name: str
+    bonding: tuple[Hashable, Hashable]
+    centre: Array
+    width: Array
+    bend: Array
+
+    @cached_property
+    def magnetic(self) -> bool:
+        split = any(not np.array_equal(*values) for values in (self.centre, self.width, self.bend))
+        return split or self.bonding[0] != self.bonding[1]
+
+    def _denominator(self, z: Energy, spin: int) -> Array:
+        return self.width[spin] + self.bend[spin] * np.subtract.outer(z, self.centre[spin])
+
+    def diagonal(self, z: Energy, spin: int) -> Array:
+        return np.subtract.outer(z, self.centre[spin]) / self._denominator(z, spin)
+
+    def term(self, z: Energy, spin: int) -> Array:
+        return _matrix(self.diagonal(z, spin))
+
+    def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        denominator = self._denominator(z, spin)
+        return _matrix(self.width[spin] / denominator**2), (self.bend[spin] / denominator).sum(axis=-1)
+
+    def hamiltonian(self, coupling: Array, spin: int) -> Array:
+        """The Hermitian matrix whose eigenvalues make D(E) − `coupling` singular."""
+        root = np.sqrt(self.width[spin])
+        if self.bend.any():
+            coupling = np.linalg.solve(np.eye(len(root)) - coupling * self.bend[spin], coupling)
+        return np.diag(self.centre[spin]) + root[:, None] * coupling * root
+
+
+def _matrix(diagonal: Array) -> Array:
+    return diagonal[..., None] * np.eye(diagonal.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Hopping:
+    """`table(a, b)[i]` couples a site labelled a to one labelled b at `vectors[i]`, in units of a.
+
+    Each matrix is symmetric (see `crystal.harmonics.symmetric_gauge`), and `table(a, b) = table(b, a)`.
+    So inversion with time reversal turns the matrix of a stack into that of its mirror image.
+    """
+
+    vectors: Array
+    orbitals: int
+    table: Callable[[Hashable, Hashable], Array]
+
+    def bloch(self, label: Hashable, k: Array) -> Array:
+        """The real symmetric T(k) of a bulk crystal, at three-dimensional k [..., 3]."""
+        return np.tensordot(np.exp(2j * np.pi * k @ self.vectors.T), self.table(label, label), axes=1).real

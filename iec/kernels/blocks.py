@@ -1,0 +1,154 @@
+"""Numba building blocks on four interleaved matrices, stored by rows with a given row stride."""
+
+import math
+from typing import Any
+
+from numba import njit
+
+from iec.kernels.simd import (
+    LANES,
+    add,
+    constant,
+    load,
+    minus_product,
+    multiply,
+    offset,
+    plus_squares,
+    reciprocal,
+    store,
+    sum_of_parts,
+)
+
+Pointer = Any
+ELEMENT = 2 * LANES  # doubles
+
+compiled = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@compiled
+def at(a: Pointer, element: int) -> Pointer:
+    return offset(a, ELEMENT * element)
+
+
+@compiled
+def pack(a: Pointer, batch: Pointer, first: int, count: int, stride: int, size: int) -> None:
+    """Interleave `size` numbers of members `first`, ... of a complex batch; the last fills spare lanes."""
+    for lane in range(LANES):
+        source = offset(batch, 2 * stride * min(first + lane, count - 1))
+        for i in range(size):
+            a[ELEMENT * i + lane] = source[2 * i]
+            a[ELEMENT * i + LANES + lane] = source[2 * i + 1]
+
+
+@compiled
+def unpack(batch: Pointer, a: Pointer, first: int, count: int, size: int) -> None:
+    for lane in range(min(LANES, count - first)):
+        target = offset(batch, 2 * size * (first + lane))
+        for i in range(size):
+            target[2 * i] = a[ELEMENT * i + lane]
+            target[2 * i + 1] = a[ELEMENT * i + LANES + lane]
+
+
+@compiled
+def copy(a: Pointer, a_stride: int, b: Pointer, b_stride: int, rows: int, columns: int) -> None:
+    """a = b."""
+    for i in range(rows):
+        for j in range(columns):
+            store(a, i * a_stride + j, load(b, i * b_stride + j))
+
+
+@compiled
+def accumulate(a: Pointer, b: Pointer, b_stride: int, n: int) -> None:
+    """a += b."""
+    for i in range(n):
+        for j in range(n):
+            store(a, i * n + j, add(load(a, i * n + j), load(b, i * b_stride + j)))
+
+
+@compiled
+def clear(a: Pointer, stride: int, n: int) -> None:
+    for i in range(n):
+        for j in range(n):
+            store(a, i * stride + j, constant(0.0))
+
+
+@compiled
+def squared_norm(a: Pointer, n: int) -> float:
+    """The squared Frobenius norm, summed over the lanes."""
+    total = constant(0.0)
+    for i in range(n * n):
+        total = plus_squares(total, load(a, i))
+    return sum_of_parts(total)
+
+
+@compiled
+def subtract_product(
+    c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int, columns: int, inner: int
+) -> None:
+    """c −= a b, in 2×2 tiles held in registers. An odd last row or column stands in for its partner."""
+    for i in range(0, rows, 2):
+        i0, i1 = i * stride, min(i + 1, rows - 1) * stride
+        for j0 in range(0, columns, 2):
+            j1 = min(j0 + 1, columns - 1)
+            c00, c01, c10, c11 = load(c, i0 + j0), load(c, i0 + j1), load(c, i1 + j0), load(c, i1 + j1)
+            for k in range(inner):
+                b0, b1 = load(b, k * stride + j0), load(b, k * stride + j1)
+                a0 = load(a, i0 + k)
+                c00, c01 = minus_product(c00, a0, b0), minus_product(c01, a0, b1)
+                a1 = load(a, i1 + k)
+                c10, c11 = minus_product(c10, a1, b0), minus_product(c11, a1, b1)
+            store(c, i0 + j0, c00)
+            store(c, i0 + j1, c01)
+            store(c, i1 + j0, c10)
+            store(c, i1 + j1, c11)
+
+
+@compiled
+def eliminate(a: Pointer, n: int, pivots: int) -> None:
+    """Crout elimination of the first unknowns, two at a time and without pivoting.
+
+    Leaves the pivots on the diagonal and the Schur complement in the trailing block.
+    """
+    for k in range(0, pivots, 2):
+        width = min(2, pivots - k)
+        subtract_product(at(a, k * n + k), at(a, k * n), at(a, k), n, n - k, width, k)
+        subtract_product(at(a, k * n + k + width), at(a, k * n), at(a, k + width), n, width, n - k - width, k)
+        first = reciprocal(load(a, k * n + k))
+        if width == 1:
+            for i in range(k + 1, n):
+                store(a, i * n + k, multiply(load(a, i * n + k), first))
+            continue
+        below = (k + 1) * n
+        factor = multiply(load(a, below + k), first)
+        store(a, below + k, factor)
+        for j in range(k + 1, n):
+            store(a, below + j, minus_product(load(a, below + j), factor, load(a, k * n + j)))
+        second, corner = reciprocal(load(a, below + k + 1)), load(a, k * n + k + 1)
+        for i in range(k + 2, n):
+            factor = multiply(load(a, i * n + k), first)
+            store(a, i * n + k, factor)
+            store(a, i * n + k + 1, multiply(minus_product(load(a, i * n + k + 1), factor, corner), second))
+    rest = n - pivots
+    subtract_product(at(a, pivots * n + pivots), at(a, pivots * n), at(a, pivots), n, rest, rest, pivots)
+
+
+@compiled
+def watch_pivots(a: Pointer, n: int, pivots: int, smallest: Pointer) -> None:
+    """Lower each lane's `smallest` squared pivot."""
+    for k in range(pivots):
+        pivot = at(a, k * n + k)
+        for lane in range(LANES):
+            smallest[lane] = min(smallest[lane], pivot[lane] ** 2 + pivot[LANES + lane] ** 2)
+
+
+@compiled
+def add_log_pivots(total: Pointer, factor: float, a: Pointer, n: int, pivots: int) -> None:
+    """total += factor × ln|product of the pivots|, lane by lane."""
+    for lane in range(LANES):
+        product, logarithm = 1.0, 0.0
+        for k in range(pivots):
+            pivot = at(a, k * n + k)
+            product *= pivot[lane] ** 2 + pivot[LANES + lane] ** 2
+            if not 1e-150 < product < 1e150:
+                product, logarithm = 1.0, logarithm + math.log(product)
+        total[lane] += 0.5 * factor * (logarithm + math.log(product))

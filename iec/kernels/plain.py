@@ -1,0 +1,87 @@
+"""The kernels in plain NumPy, with LAPACK's pivoting: their definition, and the tuned kernels' fallback.
+
+A chain is a banded matrix of b×b blocks that are Hermitian conjugates across the diagonal. Its *end* is
+the w×w Schur complement on its last w/b blocks, once all blocks before those are eliminated. Every
+array has a batch axis before its matrix axes.
+"""
+
+import numpy as np
+
+from iec.errors import ConvergenceError
+from iec.units import Array
+
+DOUBLINGS = 60
+NEGLIGIBLE_COUPLING = 1e-12  # of ‖upper‖ ‖lower‖, against its first value
+QUIET_STEPS = 3
+
+
+def dagger(a: Array) -> Array:
+    return a.conj().swapaxes(-1, -2)
+
+
+def inverse(matrices: Array) -> Array:
+    return np.linalg.inv(matrices)
+
+
+def log_det(matrices: Array) -> Array:
+    """ln|det|."""
+    return np.linalg.slogdet(matrices)[1]
+
+
+def semi_infinite(diagonal: Array, upper: Array) -> Array:
+    """The end of a uniform block-tridiagonal chain that stretches back for ever, by cyclic reduction."""
+    end, bulk, up, down = diagonal.astype(complex), diagonal, upper, dagger(upper)
+    target = NEGLIGIBLE_COUPLING * np.linalg.norm(up, axis=(-2, -1)) ** 2
+    for _ in range(DOUBLINGS):
+        if np.all(np.linalg.norm(up, axis=(-2, -1)) * np.linalg.norm(down, axis=(-2, -1)) <= target):
+            return end
+        g = np.linalg.inv(bulk)
+        g_up, g_down = g @ up, g @ down
+        behind = down @ g_up
+        end, bulk = end - behind, bulk - behind - up @ g_down
+        up, down = -up @ g_up, -down @ g_down
+    raise ConvergenceError(
+        f"A semi-infinite lead did not converge in {DOUBLINGS} doublings, "
+        "because the energy is too near the real axis. Raise the broadening or the temperature."
+    )
+
+
+def advance(end: Array, column: Array, steps: int = 1) -> Array:
+    """The end after appending equal blocks. `column` [w + b, b] has a new block's couplings and diagonal."""
+    w, b = end.shape[-1], column.shape[-1]
+    for _ in range(steps):
+        a = np.block([[end, column[..., :w, :]], [dagger(column[..., :w, :]), column[..., w:, :]]])
+        end = a[..., b:, b:] - a[..., b:, :b] @ np.linalg.solve(a[..., :b, :b], a[..., :b, b:])
+    return end
+
+
+def mirror(end: Array, b: int) -> Array:
+    """The transpose, with the blocks in reverse order: the end of the same chain running the other way."""
+    blocks = end.shape[-1] // b
+    split = end.reshape(*end.shape[:-2], blocks, b, blocks, b)
+    return split[..., ::-1, :, ::-1, :].reshape(end.shape).swapaxes(-1, -2)
+
+
+def joined_ratios(
+    left: Array, right: Array | None, window: Array, column: Array, steps: Array, angles: Array, cutoff: float
+) -> Array:
+    """Determinants of two pairs of chains, joined on a shared `window`, as the left pair advances.
+
+    `left` and `right` are ends as [channel, batch, w, w]; a `right` of None equals `left`. With
+    `X(i, j) = left[i] + mirror(right[j]) − window`, and the right pair's channels mixed by a rotation
+    through θ/2, the result is ln|det X(θ) / det X(0)| as [batch, step, θ]. The first θ is π and the
+    others are `angles`. Once the ratios stay below `cutoff`, the rest may be returned as zero.
+    """
+    up, down = mirror(left if right is None else right, column.shape[-1]) - window
+    ratios = np.zeros((len(window), len(steps), 1 + len(angles)))
+    for index, gap in enumerate(np.diff(steps, prepend=0)):
+        left = advance(left, np.broadcast_to(column, (2, *column.shape)), int(gap))
+        ratios[:, index, 0] = log_det(left[0] + down) + log_det(left[1] + up)
+        for slot, angle in enumerate(angles, start=1):
+            shift, mixed = np.sin(angle / 2) ** 2 * (up - down), np.sin(angle) / 2 * (up - down)
+            rotated = np.block([[left[0] + up - shift, mixed], [mixed, left[1] + down + shift]])
+            ratios[:, index, slot] = log_det(rotated)
+        ratios[:, index] -= (log_det(left[0] + up) + log_det(left[1] + down))[:, None]
+        if index + 1 >= QUIET_STEPS and np.abs(ratios[:, index + 1 - QUIET_STEPS : index + 1]).max() < cutoff:
+            break
+    return ratios

@@ -1,0 +1,1 @@
+"""Orthogonal two-centre tight binding (Slater and Koster 1954)."""

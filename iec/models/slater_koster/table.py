@@ -1,0 +1,57 @@
+"""The Slater-Koster parameters of one material, and the matrices that they make."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iec.crystal.harmonics import DEGREE, symmetric_gauge, two_centre
+from iec.crystal.lattice import neighbours
+from iec.units import Array
+
+# The last letter of a name is the bond: sigma, pi or delta.
+INTEGRALS = ("sss", "sps", "pps", "ppp", "sds", "pds", "pdp", "dds", "ddp", "ddd")
+LEVELS = ("s", "p", "p", "p", "t2g", "t2g", "t2g", "eg", "eg")
+_ODD_IN_P = np.isin(INTEGRALS, ("sps", "pds", "pdp"))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`onsite` [spin, orbital] and `hopping` [spin, shell, integral] in Ry, on the table's own zero.
+
+    Without a `fermi_level`, `electrons` are counted. A `moment` asks for the d levels to be split.
+    """
+
+    name: str
+    lattice: str
+    onsite: Array
+    hopping: Array
+    electrons: float | None = None
+    fermi_level: float | None = None
+    moment: float | None = None
+
+    @property
+    def orbitals(self) -> int:
+        return self.onsite.shape[1]
+
+    @property
+    def magnetic(self) -> bool:
+        return bool(self.moment) or not (np.array_equal(*self.onsite) and np.array_equal(*self.hopping))
+
+    def with_common_signs(self) -> "Table":
+        """Published tables differ in the sign of p orbitals. This one has sps > 0, or failing that pds < 0."""
+        sps, pds = (self.hopping[0, 0, INTEGRALS.index(name)] for name in ("sps", "pds"))
+        return replace(self, hopping=self.hopping * np.where(_ODD_IN_P, -1, 1)) if (sps or -pds) < 0 else self
+
+    def split(self, shift: float) -> "Table":
+        """With the majority d levels lowered by `shift`, and the minority ones raised."""
+        return replace(self, onsite=self.onsite + shift * np.outer([-1, 1], DEGREE[: self.orbitals] == 2))
+
+
+def bond_matrices(lattice: str, hopping: Array, orbitals: int) -> Array:
+    """From integrals [shell, integral], one matrix for each vector of `neighbours`."""
+    vectors, shell = neighbours(lattice, len(hopping))
+    values = hopping[shell[1:] - 1].T
+    integrals = {tuple(map("spd".index, name)): value for name, value in zip(INTEGRALS, values, strict=True)}
+    matrices = np.zeros((len(vectors), orbitals, orbitals))
+    matrices[1:] = two_centre(vectors[1:], integrals, orbitals)  # type: ignore[arg-type]
+    return symmetric_gauge(matrices)

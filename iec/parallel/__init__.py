@@ -1,0 +1,1 @@
+"""Ranks, threads, checkpoints and progress."""

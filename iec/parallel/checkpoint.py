@@ -1,0 +1,54 @@
+"""The record of a run's finished and half-finished sums, from which it resumes."""
+
+import json
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from iec.errors import IecError, InputError
+from iec.files import replacing
+from iec.units import Array
+from iec.version import __version__
+
+# For each sum, by name: how many of its items are done, and the arrays that they add up to.
+Entries = dict[str, tuple[int, list[Array]]]
+
+
+@dataclass
+class Checkpoint:
+    """`fingerprint` identifies the deck. The file is due every `interval` seconds."""
+
+    path: Path
+    fingerprint: str
+    interval: float
+    entries: Entries = field(default_factory=dict)
+
+    def save(self) -> None:
+        index = {name: (done, len(state)) for name, (done, state) in self.entries.items()}
+        header = json.dumps({"version": __version__, "deck": self.fingerprint, "index": index})
+        arrays = [array for _, state in self.entries.values() for array in state]
+        try:
+            with replacing(self.path) as stream:
+                np.savez(stream, *arrays, header=header)
+        except OSError as error:
+            raise IecError(
+                f"Cannot write the checkpoint {self.path}: {error.strerror}. "
+                "Any earlier one is intact: make room, and run again with --resume."
+            ) from None
+
+    def read(self) -> Entries:
+        cure = "Delete it, or run with --force in place of --resume, to start afresh."
+        try:
+            with np.load(self.path) as stored:
+                header = json.loads(str(stored["header"]))
+                arrays = iter([stored[f"arr_{i}"] for i in range(len(stored.files) - 1)])
+            version, deck, index = header["version"], header["deck"], header["index"]
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+            raise InputError(f"The checkpoint {self.path} is damaged or is not a checkpoint. {cure}") from None
+        if deck != self.fingerprint:
+            raise InputError(f"The checkpoint {self.path} belongs to a different deck. {cure}")
+        if version != __version__:
+            raise InputError(f"The checkpoint {self.path} must be resumed by iec {version}. {cure}")
+        return {name: (done, [next(arrays) for _ in range(count)]) for name, (done, count) in index.items()}

@@ -1,0 +1,1 @@
+"""The quantities of the papers, as pure functions of a stack."""

@@ -1,0 +1,61 @@
+"""The cleavage formula (Mathon et al. 1997, Eqs. 16 and 21) at one energy.
+
+    Ω(θ) − Ω(0) = −2 k_B T Σ_n ⟨ ln|det M(θ) / det M(0)| ⟩
+
+Cut the stack anywhere in the spacer. The determinants of the two halves do not depend on the angle θ
+between the magnets, so only the planes at the cut remain.
+"""
+
+import numpy as np
+
+from iec.green.stack import LayerMatrix
+from iec.green.surface import End, covered, deposit, side_end
+from iec.kernels.plain import dagger, mirror
+from iec.units import Array
+
+
+def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float = 0.0) -> Array:
+    """ln|det M(θ) / det M(0)| as [k, N, θ], for rising N. The first θ is π, and the rest are `angles`.
+
+    Once the ratios have fallen below `cutoff`, those of thicker spacers may be returned as zero.
+    """
+    stack = m.stack
+    symmetric = stack.left == stack.right
+    left = [side_end(m, stack.left, spin) for spin in (0, 1)]
+    right = left if symmetric else [side_end(m, stack.right, spin) for spin in (0, 1)]
+    ratios = np.zeros((len(m.k), len(thicknesses), 1 + len(angles)))
+    thin = thicknesses < stack.thinnest
+    for index in np.flatnonzero(thin):
+        ratios[:, index] = _in_contact(m, left, right, int(thicknesses[index]), angles)
+    if thin.all():
+        return ratios
+    lefts = np.array([covered(m, stack.left, end) for end in left])
+    rights = None if symmetric else np.array([covered(m, stack.right, end) for end in right])
+    window, column = m.block([stack.spacer] * stack.reach, 0), m.column([stack.spacer] * (stack.reach + 1), 0)
+    steps = thicknesses[~thin] - stack.thinnest
+    ratios[:, ~thin] = m.algebra.joined_ratios(lefts, rights, window, column, steps, angles, cutoff)
+    return ratios
+
+
+def _in_contact(m: LayerMatrix, left: list[End], right: list[End], thickness: int, angles: Array) -> Array:
+    """The ratios [k, θ] for a spacer so thin that bonds cross from one magnet to the other."""
+    near_left, near_right = m.stack.halves(thickness)
+    left, right = [deposit(m, end, near_left) for end in left], [deposit(m, end, near_right) for end in right]
+    facing = [mirror(end.matrix, m.stack.hopping.orbitals) for end in right]
+    bonds = [[m.between(a.sites, b.sites[::-1], a.spin, b.spin) for b in right] for a in left]
+
+    def log_det(a: Array, bond: Array, b: Array) -> Array:
+        return m.algebra.log_det(np.block([[a, bond], [dagger(bond), b]]))
+
+    def channel(i: int, j: int) -> Array:
+        return log_det(left[i].matrix, bonds[i][j], facing[j])
+
+    def spinor(up: Array, down: Array) -> Array:
+        return np.block([[up, np.zeros_like(up)], [np.zeros_like(up), down]])
+
+    ratios = [channel(0, 1) + channel(1, 0)]
+    for angle in angles:
+        c, s = np.cos(angle / 2), np.sin(angle / 2)
+        bond = np.block([[c * bonds[0][0], -s * bonds[0][1]], [s * bonds[1][0], c * bonds[1][1]]])
+        ratios.append(log_det(spinor(left[0].matrix, left[1].matrix), bond, spinor(*facing)))
+    return np.stack(ratios, axis=-1) - (channel(0, 0) + channel(1, 1))[:, None]

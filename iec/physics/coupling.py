@@ -1,0 +1,135 @@
+"""The interlayer coupling: the cleavage formula summed over poles and the zone, to a stated error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iec.crystal.mesh import NO_SYMMETRY, NestedMeshes
+from iec.green.poles import gauss_poles, matsubara
+from iec.green.stack import LayerMatrix, Stack
+from iec.green.uniform import uniform_average
+from iec.green.zone import Integrand, ZoneAverage, adaptive_average
+from iec.parallel.team import Team
+from iec.physics.cleavage import log_ratios
+from iec.units import Array
+
+MOST_POLES = 64
+_POLE_SHARE = 0.15  # of the tolerance; the zone integral has the rest
+_CUTOFF_SHARE = 1e-4  # of the tolerance, dropped from a pole's term in a thick spacer
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """How to integrate. A `mesh` or a `matsubara` count takes the place of the automatic choice."""
+
+    tolerance: float = 1e-7
+    mesh: int | None = None
+    matsubara: int | None = None
+    symmetry: bool = True
+    max_points: int = 20_000_000
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Ω(θ) − Ω(0) per surface atom and its error, as [N, θ] with θ = π first.
+
+    `density` [k, N] is J resolved over the irreducible `k` points, whose `weight` sums to 1.
+    """
+
+    energy: Array
+    error: Array
+    k: Array
+    weight: Array
+    density: Array
+    poles: int
+    points: int
+    converged: bool
+
+
+def coupling(
+    stack: Stack, thicknesses: Array, angles: Array, temperature: float, quadrature: Quadrature, team: Team
+) -> Coupling:
+    """The coupling at rising `thicknesses`, for antiparallel magnets and then for `angles` in radians."""
+    sums = _Sums(stack, thicknesses, angles, quadrature, team)
+    tolerance, fixed_mesh = quadrature.tolerance, quadrature.mesh is not None
+    low, high = stack.bandwidth / (4 * (thicknesses.max() + 20)), stack.bandwidth
+    if quadrature.matsubara:
+        count = quadrature.matsubara
+        zone = sums.average(*matsubara(temperature, count), quadrature.mesh)
+        rest = gauss_poles(temperature, 12, low, high, skip=count)
+        tail = sums.average(rest.y, rest.weight, None)
+        pole_error = np.abs(tail.terms.sum(axis=0)) + tail.error + rest.error(tail.terms)
+        converged = fixed_mesh or zone.error.max() <= tolerance
+    else:
+        count = pole_count(tolerance, low, high)
+        while True:
+            poles = gauss_poles(temperature, count, low, high)
+            zone = sums.average(poles.y, poles.weight, quadrature.mesh)
+            pole_error = poles.error(zone.terms)
+            # A fixed mesh's noise is in the poles' error too, and more poles cannot remove it.
+            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error
+            converged = bool(np.all(pole_error <= allowed))
+            if converged or count == MOST_POLES or (not fixed_mesh and zone.error.max() > tolerance):
+                break
+            count = min(MOST_POLES, count * 4 // 3)
+    shape = (len(thicknesses), 1 + len(angles))
+    return Coupling(
+        energy=zone.terms.sum(axis=0).reshape(shape),
+        error=(zone.error + pole_error + count * sums.negligible).reshape(shape),
+        k=stack.face.first_zone(zone.mesh.fractional @ stack.face.reciprocal),
+        weight=zone.mesh.weight,
+        density=-zone.density.reshape(-1, *shape)[..., 0],
+        poles=count,
+        points=sums.points,
+        converged=bool(converged),
+    )
+
+
+def pole_count(tolerance: float, low: float, high: float) -> int:
+    """A first guess, from the rate at which Gauss's rule converges in a strip of half-width π/2."""
+    rate = 2 * np.arcsinh(np.pi / np.log(high / low))
+    return int(np.clip(np.log(0.1 * high / tolerance) / rate, 10, MOST_POLES))
+
+
+def expected_divisions(stack: Stack, y: Array, weight: Array, tolerance: float) -> Array:
+    """A guess at each pole's mesh: fine enough to resolve its broadening, or else to average out its noise."""
+    return np.minimum(0.6 * stack.bandwidth / y, (3 * weight / tolerance) ** (2 / 3))
+
+
+@dataclass
+class _Sums:
+    """Zone averages of the terms of any set of poles, with a count of the points spent."""
+
+    stack: Stack
+    thicknesses: Array
+    angles: Array
+    quadrature: Quadrature
+    team: Team
+    points: int = 0
+
+    @property
+    def negligible(self) -> float:
+        return _CUTOFF_SHARE * self.quadrature.tolerance
+
+    def integrand(self, y: float, weight: float) -> Integrand:
+        def term(k: Array) -> Array:
+            m = LayerMatrix(self.stack, 1j * y, k)
+            ratios = log_ratios(m, self.thicknesses, self.angles, self.negligible / weight)
+            return -weight * ratios.reshape(len(k), -1)
+
+        return term
+
+    def average(self, y: Array, weight: Array, mesh: int | None) -> ZoneAverage:
+        stack, settings = self.stack, self.quadrature
+        terms = [self.integrand(*pole) for pole in zip(y, weight, strict=True)]
+        outputs = len(self.thicknesses) * (1 + len(self.angles))
+        group = stack.face.zone_group if settings.symmetry else NO_SYMMETRY
+        if mesh:
+            zone = uniform_average(terms, outputs, stack.face, group, mesh, stack.batch_size, self.team)
+        else:
+            expected = expected_divisions(stack, y, weight, settings.tolerance)
+            tolerance = (1 - _POLE_SHARE - len(y) * _CUTOFF_SHARE) * settings.tolerance
+            meshes, budget = NestedMeshes(stack.face, group), settings.max_points - self.points
+            zone = adaptive_average(terms, expected, outputs, meshes, tolerance, budget, stack.batch_size, self.team)
+        self.points += zone.points
+        return zone

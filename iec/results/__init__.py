@@ -1,0 +1,1 @@
+"""The results format: named arrays in memory, and in HDF5."""

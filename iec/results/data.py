@@ -1,0 +1,91 @@
+"""Results in memory."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iec.units import Array
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array with a name for each axis. A variable named after its one axis labels that axis."""
+
+    data: Array
+    axes: tuple[str, ...]
+    units: str
+    description: str
+
+
+Variables = dict[str, Variable]
+
+
+def variable(data: Any, axes: str, units: str, description: str) -> Variable:
+    """`axes` are separated by spaces."""
+    array = np.asarray(data)
+    assert array.ndim == len(axes.split()), description
+    return Variable(array, tuple(axes.split()), units, description)
+
+
+@dataclass(frozen=True, eq=False)
+class Results(Mapping[str, Array]):
+    """The arrays of a run by path, as in `results["coupling/J"]`, and the file's root `attributes`."""
+
+    variables: Variables
+    attributes: dict[str, Any]
+
+    def __getitem__(self, path: str) -> Array:
+        return self.variables[path.strip("/")].data
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __repr__(self) -> str:
+        return f"<Results '{self.title}' of {len(self)} arrays>"
+
+    def units(self, path: str) -> str:
+        return self.variables[path.strip("/")].units
+
+    @property
+    def deck(self) -> str:
+        """The deck that reproduces these results."""
+        return str(self["deck"])
+
+    @property
+    def title(self) -> str:
+        return str(self.attributes.get("title", ""))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.attributes["converged"])
+
+    @property
+    def cases(self) -> list[tuple[dict[str, Any], "Results"]]:
+        """For each case of a sweep, its values by key and its results. Without a sweep, one with no values."""
+        keys = list(tomllib.loads(self.deck).get("sweep", {}))
+        axes = [self[f"sweep/{key}"].tolist() for key in keys]
+        if not keys:
+            return [({}, self)]
+        parts: dict[str, Variables] = {}
+        for path in (path for path in self.variables if path.startswith("cases/")):
+            _, number, rest = path.split("/", 2)
+            parts.setdefault(number, {})[rest] = self.variables[path]
+        return [
+            ({key: axis[i] for key, axis, i in zip(keys, axes, at, strict=True)}, Results(parts[str(n)], self.attributes))
+            for n, at in enumerate(np.ndindex(*map(len, axes)))
+        ]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file, whole or not at all."""
+        from iec.results.hdf5 import check_target, write
+
+        check_target(Path(path), overwrite)
+        write(self, Path(path))
