@@ -28,6 +28,10 @@ class Stopped(IecError):
     status = 4
 
 
+def unsolvable(cause: Exception) -> ConvergenceError:
+    return ConvergenceError(f"A matrix could not be solved ({cause}). Check the model's parameters.")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest known one, or else all of them."""
     names = {name.lower(): name for name in known}

@@ -118,10 +118,13 @@ def parameter_set(tables: dict[str, Any], source: Source, prefix: Key = (), name
     return ParameterSet(validate(Header, header, source, prefix), materials, name)
 
 
+def shipped_text(name: str) -> str:
+    return (resources.files("iec.models.slater_koster") / "tables" / f"{name}.toml").read_text("utf-8")
+
+
 @functools.cache
 def shipped(name: str) -> ParameterSet:
-    text = (resources.files("iec.models.slater_koster") / "tables" / f"{name}.toml").read_text("utf-8")
-    source = Source(text, name)
+    source = Source(shipped_text(name), name)
     return parameter_set(source.tables(), source, name=name)
 
 

@@ -11,16 +11,22 @@ import numpy as np
 
 from iec.units import BOLTZMANN, Array
 
+_SAFETY = 3.0
 _EXPLICIT_TERMS = 1000  # beyond these the comb is taken as continuous
 
 
 @dataclass(frozen=True)
 class Poles:
-    """Energies μ + i y and their weights, in Ry. Row n of `analysis` projects f on the n-th polynomial."""
+    """Energies μ + i y and their weights, in Ry. Row n of `analysis` projects f on the n-th polynomial.
+
+    Coefficients fall by `rate` per degree. `floor` allows for a van Hove singularity below the first pole.
+    """
 
     y: Array
     weight: Array
     analysis: Array
+    rate: float
+    floor: float
 
     def __len__(self) -> int:
         return len(self.y)
@@ -28,13 +34,26 @@ class Poles:
     def error(self, terms: Array) -> Array:
         """The rule's error, given its `terms` weight × f as [pole, ...].
 
-        A Gauss rule of n poles errs by the coefficient of degree 2n. That is extrapolated from the decay
-        of those below n, but never as faster than a power law, which a van Hove singularity would give.
+        A Gauss rule of n poles errs by the coefficient of degree 2n, extrapolated here from the last three.
         """
-        coefficients = np.abs(np.tensordot(self.analysis, terms, axes=1))
-        n = len(self)
-        last, middle = coefficients[-3:].max(axis=0), coefficients[n // 2 - 3 :].max(axis=0)
-        return last * np.maximum((last / (middle + 1e-300)) ** 2, 1 / 64)
+        last = np.abs(np.tensordot(self.analysis[-3:], terms, axes=1)).max(axis=0)
+        return _SAFETY * last * self.rate ** (len(self) + 2) + self.floor * (np.abs(terms).max(axis=0) > 0)
+
+
+def convergence_rate(low: float, high: float) -> float:
+    """That of polynomials on the range of u, for a function analytic within π/2 of the real axis."""
+    return float(np.exp(-np.arcsinh(np.pi / np.log(high / low))))
+
+
+def poles_for(temperature: float, tolerance: float, low: float, high: float, extra: int = 0) -> Poles:
+    """A rule that should meet `tolerance`, with `extra` poles more."""
+    for _ in range(40):
+        count = np.log(tolerance / (0.02 * high)) / (2 * np.log(convergence_rate(low, high)))
+        poles = gauss_poles(temperature, int(np.clip(count, 10, 48)) + extra, low, high)
+        if poles.floor <= 0.6 * tolerance:
+            break
+        low *= 0.8
+    return poles
 
 
 def matsubara(temperature: float, count: int) -> tuple[Array, Array]:
@@ -57,7 +76,8 @@ def gauss_poles(temperature: float, count: int, low: float, high: float, skip: i
     nodes, vectors = np.linalg.eigh(_jacobi(u, mass, count))
     y = (high * np.exp(nodes) - low) / -np.expm1(nodes)
     weight = mass.sum() * vectors[0] ** 2 * (y + low) * (y + high) / (high - low)
-    return Poles(y, weight, vectors / vectors[0])
+    floor = (y[0] - (skip + 0.5) * step) ** 2 / high if not skip else 0.0
+    return Poles(y, weight, vectors / vectors[0], convergence_rate(low, high), floor)
 
 
 def _jacobi(points: Array, mass: Array, count: int) -> Array:

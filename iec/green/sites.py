@@ -11,6 +11,8 @@ from iec.units import Array
 
 Energy = complex | Array  # from the Fermi level; an array runs along the batch
 
+ABSENT_LEVEL = 100.0  # Ry: where an uncoupled orbital stands in for one that an atom lacks
+
 
 class Site(Protocol):
     """The occupant of a plane. Spin 0 is the majority."""
@@ -90,3 +92,15 @@ class Hopping:
     def bloch(self, label: Hashable, k: Array) -> Array:
         """The real symmetric T(k) of a bulk crystal, at three-dimensional k [..., 3]."""
         return np.tensordot(np.exp(2j * np.pi * k @ self.vectors.T), self.table(label, label), axes=1).real
+
+
+def band_scales(atom: Atom, hopping: Hopping) -> tuple[float, float]:
+    """How far a crystal's bands reach from the Fermi level, and their greatest slope near it, in Ry a."""
+    rays = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 1], [2, 1, 0], [2, 1, 1]]) / [[1], [1], [1], [2], [2]]
+    k = rays[:, None] * np.linspace(0, 1, 25)[:, None]
+    bands = np.array([np.linalg.eigvalsh(atom.hamiltonian(hopping.bloch(atom.bonding[s], k), s)) for s in (0, 1)])
+    bands = np.where(np.isclose(bands, ABSENT_LEVEL), 0, bands)
+    width = float(np.abs(bands).max(initial=1e-3))
+    slopes = np.abs(np.diff(bands, axis=2)) / (2 * np.pi * np.linalg.norm(k[:, 1], axis=-1))[:, None, None]
+    near = np.abs(bands[:, :, 1:] + bands[:, :, :-1]) < 0.1 * width
+    return width, float(slopes[near].max(initial=0.02 * width))

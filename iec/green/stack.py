@@ -31,7 +31,10 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Two sides with a spacer of any thickness between them. `bandwidth` is the scale of its energies."""
+    """Two sides with a spacer of any thickness between them.
+
+    Its bands reach `bandwidth` from the Fermi level, near which no wave is faster than `speed`, in Ry a.
+    """
 
     face: Face
     lattice_constant: float
@@ -40,6 +43,7 @@ class Stack:
     spacer: Site
     right: Side
     bandwidth: float
+    speed: float
 
     @cached_property
     def separations(self) -> Array:

@@ -1,7 +1,9 @@
 """Zone averages of several integrands, refined where their total is least certain.
 
 Each integrand (one pole's term) has its own partition of the zone, and each patch its own level of
-`NestedMeshes`. A patch's error is its last change, times the rate at which those changes fall.
+`NestedMeshes`. A mesh errs by the integrand's Fourier coefficients at its dual lattice, whose shortest
+vectors take two directions in turn. So a patch's error is its last two changes, times the rate at which
+changes fall over two levels. That rate is measured, or known from the damping of waves along the plane.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +19,8 @@ from iec.units import Array
 Integrand = Callable[[Array], Array]  # Cartesian k∥ [k, 3] to values [k, output]
 
 CONFIDENCE = 3.0  # standard deviations in a reported error
-_RATES = (0.15, 0.8)  # the fastest and slowest fall per level that is believed
+# The falls over two levels that are believed. Up to 64×64 points a fast one is often an accident.
+_FASTEST, _SLOWEST = (0.25, 0.08), 0.5
 _FINEST = 4e7  # points in the whole zone
 _MAP_SIZE = 64
 
@@ -33,12 +36,26 @@ class ZoneAverage:
     points: int
 
 
+@dataclass(frozen=True)
+class Term:
+    """An integrand whose Fourier coefficients n lattice vectors away fall as exp(−`decay` √(n² + `depth`²)).
+
+    They are waves that cross the spacer and return, `depth` [output] lattice vectors in all.
+    `expected` guesses the mesh divisions it needs. That sets only its patches and its first mesh.
+    """
+
+    integrand: Integrand
+    decay: float
+    depth: Array
+    expected: float
+
+
 class _Refinement:
     """One integrand's sums by level and patch, and how far each patch has got."""
 
-    def __init__(self, meshes: NestedMeshes, expected: float, outputs: int) -> None:
-        self.meshes = meshes
-        steps = int(np.clip(np.log(max(expected, 1) / 32) / np.log(meshes.ratio), 0, _map_level(meshes) // 2 + 1))
+    def __init__(self, meshes: NestedMeshes, term: Term, outputs: int) -> None:
+        self.meshes, self.term = meshes, term
+        steps = int(np.clip(np.log(max(term.expected, 1) / 16) / np.log(meshes.ratio), 0, _map_level(meshes) // 2 + 1))
         self.patches = Patches(4 * meshes.ratio**steps, meshes.group)
         self.first_level = 2 + 2 * steps if meshes.ratio == 2 else max(2, 1 + 2 * steps)
         self.level = np.full(len(self.patches), -1)
@@ -68,12 +85,17 @@ class _Refinement:
         averages = np.cumsum(self.sums, axis=0) / counts[:, None, None]
         self.value = averages[target, np.arange(len(target))].sum(axis=0)
         self.doubt = np.zeros((len(target), self.outputs))
+        changes = np.diff(averages, axis=0)
+        sizes = changes[1:] ** 2 + changes[:-1] ** 2  # over the two levels up to 2, 3, ...
         for level in np.unique(target):
-            before, last = np.diff(averages[level - 2 : level + 1, target >= level], axis=0)
-            rate = np.clip(np.linalg.norm(last, axis=0) / (np.linalg.norm(before, axis=0) + 1e-300), *_RATES)
-            self.doubt[target == level] = last[target[target >= level] == level] * rate / np.sqrt(1 - rate**2)
-        spread = OVERLAP * np.linalg.norm(self.doubt, axis=0)
-        self.error = CONFIDENCE * np.maximum(spread, np.abs(self.doubt.sum(axis=0)))
+            far, near = (np.hypot(np.sqrt(counts[n]), self.term.depth) for n in (level, level - 2))
+            fastest = _FASTEST[0] if counts[level] <= 64**2 else _FASTEST[1]
+            rate = slowest = np.maximum(fastest, _SLOWEST * np.exp(-self.term.decay * (far - near)))
+            if level >= 4:
+                now, before = (sizes[n - 2, target >= level].sum(axis=0) for n in (level, level - 2))
+                rate = np.clip(np.sqrt(now / (before + 1e-300)), fastest, slowest)
+            self.doubt[target == level] = rate * np.sqrt(sizes[level - 2, target == level])
+        self.error = CONFIDENCE * OVERLAP * np.linalg.norm(self.doubt, axis=0)
 
     def density(self, mesh: Mesh) -> Array:
         """The integrand on `mesh`, by Fourier interpolation from its finest full grid, with its true mean."""
@@ -96,8 +118,7 @@ def _map_level(meshes: NestedMeshes) -> int:
 
 
 def adaptive_average(
-    integrands: Sequence[Integrand],
-    expected: Array,
+    terms: Sequence[Term],
     outputs: int,
     meshes: NestedMeshes,
     tolerance: float,
@@ -105,12 +126,8 @@ def adaptive_average(
     batch: int,
     team: Team,
 ) -> ZoneAverage:
-    """Refine until the error of every output is within `tolerance`, or `max_points` would be exceeded.
-
-    `expected` guesses the mesh divisions that each integrand needs. It sets only the size of the patches
-    and the first mesh.
-    """
-    parts = [_Refinement(meshes, guess, outputs) for guess in expected]
+    """Refine until the error of every output is within `tolerance`, or `max_points` would be exceeded."""
+    parts = [_Refinement(meshes, term, outputs) for term in terms]
     targets = [np.full(len(part.patches), part.first_level) for part in parts]
     points = 0
     while True:  # every pass raises a level, and levels are capped
@@ -119,7 +136,7 @@ def adaptive_average(
         if points and points + count > max_points:
             break
         points += count
-        _evaluate(integrands, parts, needs, batch, team)
+        _evaluate(parts, needs, batch, team)
         for part, target in zip(parts, targets, strict=True):
             if (target != part.level).any():
                 part.assess(target)
@@ -132,7 +149,6 @@ def adaptive_average(
 
 
 def _evaluate(
-    integrands: Sequence[Integrand],
     parts: list[_Refinement],
     needs: list[list[tuple[int, Array]]],
     batch: int,
@@ -154,7 +170,7 @@ def _evaluate(
         part = parts[item[0]]
         meshes = [part.meshes.added(level)[indices] for level, indices in item[1]]
         k = np.concatenate([mesh.fractional for mesh in meshes]) @ part.meshes.face.reciprocal
-        values = np.split(integrands[item[0]](k), np.cumsum([len(mesh) for mesh in meshes[:-1]]))
+        values = np.split(part.term.integrand(k), np.cumsum([len(mesh) for mesh in meshes[:-1]]))
         return [
             (*part.patches.sums(mesh, value), value if level in part.samples else None)
             for (level, _), mesh, value in zip(item[1], meshes, values, strict=True)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from iec.errors import IecError, Stopped
+from iec.errors import IecError, Stopped, unsolvable
 from iec.parallel.checkpoint import Checkpoint
 from iec.parallel.ranks import Ranks
 from iec.units import Array
@@ -26,14 +26,14 @@ WAVE_SECONDS = 0.5  # between meetings, at which the team saves, reports and sto
 
 @dataclass
 class Team:
-    """`progress(label, done, total)` hears of each wave. Setting `stop_reason` ends the run at the next."""
+    """`progress(label, done, total)` hears of each wave. An entry in `signals` ends the run at the next."""
 
     ranks: Ranks = field(default_factory=Ranks)
     threads: int = 1
     checkpoint: Checkpoint | None = None
     deadline: float = np.inf  # on the clock of time.monotonic
     progress: Callable[[str, int, int], None] = lambda label, done, total: None
-    stop_reason: str = ""
+    signals: list[str] = field(default_factory=list)
     _uses: Counter[str] = field(default_factory=Counter)
     _saved: float = field(default_factory=time.monotonic)
 
@@ -92,8 +92,14 @@ class Team:
             mine = list(apply(work, wave[self.ranks.rank :: size]))
         except IecError as error:
             mine = error
+        except np.linalg.LinAlgError as error:
+            mine = unsolvable(error)
+        except Exception as error:
+            if size == 1:
+                raise
+            mine = IecError(f"Rank {self.ranks.rank} failed: {error!r}. Run without MPI to see where.")
         now = time.monotonic()
-        stop = self.stop_reason or ("the time limit" if now > self.deadline else "")
+        stop = self.signals[0] if self.signals else "the time limit" if now > self.deadline else ""
         reports = self.ranks.exchange((mine, now - start + 1e-6, stop, now - self._saved >= self._interval))
         shares, seconds, stops, saves = zip(*reports, strict=True)
         for share in shares:

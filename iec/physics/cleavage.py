@@ -11,7 +11,17 @@ import numpy as np
 from iec.green.stack import LayerMatrix
 from iec.green.surface import End, covered, deposit, side_end
 from iec.kernels.plain import dagger, mirror
+from iec.physics.closed_form import mode_ratios
 from iec.units import Array
+
+LONGEST_STRIDE = 300  # planes: growing this many costs about as much as solving for the modes
+
+
+def by_adlayers(thicknesses: Array) -> Array:
+    """Which thicknesses to reach plane by plane. Fractional ones, and those far apart, take the closed form."""
+    whole = thicknesses % 1 == 0
+    whole[whole] = np.cumprod(np.diff(thicknesses[whole], prepend=0) <= LONGEST_STRIDE)
+    return whole
 
 
 def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float = 0.0) -> Array:
@@ -31,9 +41,13 @@ def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float 
         return ratios
     lefts = np.array([covered(m, stack.left, end) for end in left])
     rights = None if symmetric else np.array([covered(m, stack.right, end) for end in right])
-    window, column = m.block([stack.spacer] * stack.reach, 0), m.column([stack.spacer] * (stack.reach + 1), 0)
-    steps = thicknesses[~thin] - stack.thinnest
-    ratios[:, ~thin] = m.algebra.joined_ratios(lefts, rights, window, column, steps, angles, cutoff)
+    steps = thicknesses - stack.thinnest
+    grown = ~thin & by_adlayers(thicknesses)
+    if grown.any():
+        window, column = m.block([stack.spacer] * stack.reach, 0), m.column([stack.spacer] * (stack.reach + 1), 0)
+        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff)
+    if (rest := ~thin & ~grown).any():
+        ratios[:, rest] = mode_ratios(m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff)
     return ratios
 
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from iec.crystal.mesh import NO_SYMMETRY, NestedMeshes
-from iec.green.poles import gauss_poles, matsubara
+from iec.green.poles import gauss_poles, matsubara, poles_for
 from iec.green.stack import LayerMatrix, Stack
 from iec.green.uniform import uniform_average
-from iec.green.zone import Integrand, ZoneAverage, adaptive_average
+from iec.green.zone import Integrand, Term, ZoneAverage, adaptive_average
 from iec.parallel.team import Team
 from iec.physics.cleavage import log_ratios
 from iec.units import Array
 
-MOST_POLES = 64
+_EXTRA_POLES = (0, 4, 12)  # in successive attempts
 _POLE_SHARE = 0.15  # of the tolerance; the zone integral has the rest
 _CUTOFF_SHARE = 1e-4  # of the tolerance, dropped from a pole's term in a thick spacer
 
@@ -61,17 +61,15 @@ def coupling(
         pole_error = np.abs(tail.terms.sum(axis=0)) + tail.error + rest.error(tail.terms)
         converged = fixed_mesh or zone.error.max() <= tolerance
     else:
-        count = pole_count(tolerance, low, high)
-        while True:
-            poles = gauss_poles(temperature, count, low, high)
-            zone = sums.average(poles.y, poles.weight, quadrature.mesh)
+        for extra in _EXTRA_POLES:
+            poles = poles_for(temperature, _POLE_SHARE * tolerance, low, high, extra)
+            count, zone = len(poles), sums.average(poles.y, poles.weight, quadrature.mesh)
             pole_error = poles.error(zone.terms)
             # A fixed mesh's noise is in the poles' error too, and more poles cannot remove it.
-            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error
+            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
             converged = bool(np.all(pole_error <= allowed))
-            if converged or count == MOST_POLES or (not fixed_mesh and zone.error.max() > tolerance):
+            if converged or (not fixed_mesh and zone.error.max() > tolerance):
                 break
-            count = min(MOST_POLES, count * 4 // 3)
     shape = (len(thicknesses), 1 + len(angles))
     return Coupling(
         energy=zone.terms.sum(axis=0).reshape(shape),
@@ -85,15 +83,18 @@ def coupling(
     )
 
 
-def pole_count(tolerance: float, low: float, high: float) -> int:
-    """A first guess, from the rate at which Gauss's rule converges in a strip of half-width π/2."""
-    rate = 2 * np.arcsinh(np.pi / np.log(high / low))
-    return int(np.clip(np.log(0.1 * high / tolerance) / rate, 10, MOST_POLES))
+def _unit(stack: Stack) -> float:
+    return float(np.linalg.norm(stack.face.basis[0]))
 
 
-def expected_divisions(stack: Stack, y: Array, weight: Array, tolerance: float) -> Array:
-    """A guess at each pole's mesh: fine enough to resolve its broadening, or else to average out its noise."""
-    return np.minimum(0.6 * stack.bandwidth / y, (3 * weight / tolerance) ** (2 / 3))
+def zone_decay(stack: Stack, y: float) -> float:
+    """How much a wave at μ + i y is damped, at least, in travelling one lattice vector along the planes."""
+    return y * _unit(stack) / stack.speed
+
+
+def expected_divisions(stack: Stack, y: float, weight: float, tolerance: float) -> float:
+    """A guess at a pole's mesh: fine enough to resolve its broadening, or else to average out its noise."""
+    return min(5 / zone_decay(stack, y), (3 * weight / tolerance) ** (2 / 3))
 
 
 @dataclass
@@ -121,15 +122,21 @@ class _Sums:
 
     def average(self, y: Array, weight: Array, mesh: int | None) -> ZoneAverage:
         stack, settings = self.stack, self.quadrature
-        terms = [self.integrand(*pole) for pole in zip(y, weight, strict=True)]
+        integrands = [self.integrand(*pole) for pole in zip(y, weight, strict=True)]
         outputs = len(self.thicknesses) * (1 + len(self.angles))
         group = stack.face.zone_group if settings.symmetry else NO_SYMMETRY
         if mesh:
-            zone = uniform_average(terms, outputs, stack.face, group, mesh, stack.batch_size, self.team)
+            zone = uniform_average(integrands, outputs, stack.face, group, mesh, stack.batch_size, self.team)
         else:
-            expected = expected_divisions(stack, y, weight, settings.tolerance)
+            # A fractional thickness has features that no damping smooths, where its branches meet.
+            damped = np.all(self.thicknesses % 1 == 0)
+            depth = np.repeat(2 * self.thicknesses, 1 + len(self.angles)) * stack.face.spacing / _unit(stack)
+            terms = [
+                Term(f, damped * zone_decay(stack, pole), depth, expected_divisions(stack, pole, w, settings.tolerance))
+                for f, pole, w in zip(integrands, y, weight, strict=True)
+            ]
             tolerance = (1 - _POLE_SHARE - len(y) * _CUTOFF_SHARE) * settings.tolerance
             meshes, budget = NestedMeshes(stack.face, group), settings.max_points - self.points
-            zone = adaptive_average(terms, expected, outputs, meshes, tolerance, budget, stack.batch_size, self.team)
+            zone = adaptive_average(terms, outputs, meshes, tolerance, budget, stack.batch_size, self.team)
         self.points += zone.points
         return zone

@@ -54,6 +54,13 @@ class Results(Mapping[str, Array]):
     def units(self, path: str) -> str:
         return self.variables[path.strip("/")].units
 
+    def has(self, group: str) -> bool:
+        return any(path.startswith(f"{group}/") for path in self.variables)
+
+    @property
+    def warnings(self) -> list[str]:
+        return str(self.attributes.get("warnings", "")).splitlines()
+
     @property
     def deck(self) -> str:
         """The deck that reproduces these results."""

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from iec.deck.edits import Axis
 from iec.deck.load import Deck, case_text
 from iec.deck.schema import Case
-from iec.errors import ConvergenceError
+from iec.errors import unsolvable
 from iec.parallel.team import Team
 from iec.results.data import Results, Variable, Variables, variable
 from iec.tasks.system import System
@@ -48,7 +48,7 @@ def run(deck: Deck, team: Team) -> Results:
                     log.info(f"Case {number} of {len(deck.cases)}")
                 cases.append(_run_case(System(case, team, memory)))
     except np.linalg.LinAlgError as error:
-        raise ConvergenceError(f"A matrix could not be solved ({error}). Check the model's parameters.") from None
+        raise unsolvable(error) from None
     finally:
         log.removeHandler(warnings)
     variables = _sweep(deck, cases) if deck.axes else cases[0]

@@ -11,11 +11,11 @@ import tomli_w
 from iec.deck.layers import Layer
 from iec.deck.parameters import used_values
 from iec.deck.schema import Case
-from iec.green.sites import Atom, Site
+from iec.green.sites import Site, band_scales
 from iec.green.stack import Side, Stack
 from iec.models.material import Composition
 from iec.models.slater_koster.filling import filled
-from iec.models.slater_koster.model import ABSENT_LEVEL, SlaterKoster
+from iec.models.slater_koster.model import SlaterKoster
 from iec.parallel.team import Team
 from iec.results.data import Variables, variable
 
@@ -55,6 +55,8 @@ class System:
     def stack(self) -> Stack:
         table = self.case.layered
         assert table.lattice_constant is not None
+        scales = [band_scales(self.model.atom(material), self.model.hopping) for material in table.materials]
+        bandwidth, speed = np.max(scales, axis=0).tolist()
         return Stack(
             face=table.face,
             lattice_constant=table.lattice_constant,
@@ -62,18 +64,13 @@ class System:
             left=self._side(table.left),
             spacer=self.sites[table.spacer],
             right=self._side(table.right or table.left),
-            bandwidth=max(self._bandwidth(self.model.atom(material)) for material in table.materials),
+            bandwidth=bandwidth,
+            speed=speed,
         )
 
     def _side(self, layers: tuple[Layer, ...]) -> Side:
         planes = tuple(self.sites[layer.material] for layer in layers for _ in range(layer.planes or 0))
         return Side(self.sites[layers[0].material], planes)
-
-    def _bandwidth(self, atom: Atom) -> float:
-        """How far the bands reach from the Fermi level."""
-        k = np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.5, 0.5], [0.5, 0.5, 0]])
-        bands = np.linalg.eigvalsh(atom.hamiltonian(self.model.hopping.bloch(atom.bonding[0], k), 0))
-        return float(np.abs(bands[~np.isclose(bands, ABSENT_LEVEL)]).max(initial=1e-3))
 
     def variables(self) -> Variables:
         """The geometry, and the parameters actually used."""

@@ -8,12 +8,10 @@ from typing import cast
 import numpy as np
 
 from iec.crystal.lattice import neighbours
-from iec.green.sites import Atom, Hopping
+from iec.green.sites import ABSENT_LEVEL, Atom, Hopping
 from iec.models.material import Composition, formula
 from iec.models.slater_koster.table import INTEGRALS, Table, bond_matrices
 from iec.units import Array
-
-ABSENT_LEVEL = 100.0  # Ry: where an uncoupled orbital stands in for one that a table lacks
 
 # A plane's bonding label: the (material, spin) pairs that share it, with their fractions.
 Bonding = tuple[tuple[tuple[Composition, int], float], ...]

@@ -1,0 +1,5 @@
+"""`python -m iec`."""
+
+from iec.cli import main
+
+main()

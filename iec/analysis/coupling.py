@@ -1,0 +1,94 @@
+"""Tables of the coupling, its periods, and its constants for micromagnetics."""
+
+import numpy as np
+
+from iec.analysis.fourier import FEWEST_POINTS, Oscillation, oscillations, window
+from iec.analysis.table import Column, Options, Table
+from iec.results.data import Results
+from iec.units import MILLIJOULE_PER_SQUARE_METRE, Array
+
+
+def per_area(results: Results) -> float:
+    """The mJ/m² in one Ry per surface atom."""
+    return MILLIJOULE_PER_SQUARE_METRE / float(results["stack/area"])
+
+
+def scaled_window(results: Results, options: Options) -> tuple[Array, Array, Array]:
+    """N, N²J and its error within the Fourier window."""
+    planes = results["coupling/N"].astype(float)
+    inside = window(planes, options)
+    return planes[inside], *((planes**2 * results[f"coupling/{name}"])[inside] for name in ("J", "error"))  # type: ignore[return-value]
+
+
+def waves(results: Results, options: Options) -> list[Oscillation]:
+    return oscillations(*scaled_window(results, options))
+
+
+def tables(results: Results, options: Options) -> list[Table]:
+    found = [_coupling(results), _periods(results, options), _micromagnetics(results)]
+    return [*found, _angles(results)] if "coupling/J2" in results else found
+
+
+def _coupling(results: Results) -> Table:
+    planes, coupling, error = (results[f"coupling/{name}"] for name in ("N", "J", "error"))
+    favours = np.select([np.abs(coupling) <= error, coupling > 0], ["unresolved", "antiferromagnetic"], "ferromagnetic")
+    columns = [
+        Column("N", "N", planes, "g"),
+        Column("thickness_angstrom", "D (Å)", planes * results["stack/spacing"], ".2f"),
+        Column("J_mRy_per_atom", "J (mRy/atom)", 1e3 * coupling, ".5f"),
+        Column("error_mRy_per_atom", "±", 1e3 * error, ".1e"),
+        Column("J_mJ_per_m2", "J (mJ/m²)", per_area(results) * coupling, ".4f"),
+        Column("error_mJ_per_m2", "±", per_area(results) * error, ".1e"),
+        Column("alignment", "favours", favours, ""),
+    ]
+    return Table("coupling", "Coupling", columns, ["J = Ω(parallel) − Ω(antiparallel), so J > 0 is antiferromagnetic."])
+
+
+def _periods(results: Results, options: Options) -> Table:
+    planes, found = scaled_window(results, options)[0], waves(results, options)
+    period, amplitude, phase, damping = np.array([list(vars(wave).values()) for wave in found]).reshape(-1, 4).T
+    columns = [
+        Column("period_planes", "period (planes)", period, ".3f"),
+        Column("period_angstrom", "period (Å)", period * results["stack/spacing"], ".3f"),
+        Column("amplitude_mRy", "A (mRy)", 1e3 * amplitude),
+        Column("phase_rad", "φ (rad)", phase, ".3f"),
+        Column("damping_per_plane", "κ (1/plane)", damping, ".4f"),
+    ]
+    if len(planes) < FEWEST_POINTS:
+        note = f"Fourier analysis needs at least {FEWEST_POINTS} thicknesses."
+    else:
+        note = f"N²J ≈ Σ A sin(2πN/period + φ) over N = {planes[0]:g} to {planes[-1]:g}; A is the mean of an envelope ∝ exp(−κN)."
+    return Table("periods", "Fourier analysis", columns, [note])
+
+
+def _micromagnetics(results: Results) -> Table:
+    factor = 1e-3 * per_area(results)
+    first = -results["coupling/J"] / 2 * factor
+    second = results.get("coupling/J2", np.full(len(first), np.nan)) * factor
+    columns = [
+        Column("N", "N", results["coupling/N"], "g"),
+        Column("J1_J_per_m2", "J1 (J/m²)", first, ".3e"),
+        Column("J2_J_per_m2", "J2 (J/m²)", second, ".3e"),
+        Column("oommf_sigma", "OOMMF sigma", first / 2, ".3e"),
+        Column("oommf_sigma2", "OOMMF sigma2", second / 2, ".3e"),
+    ]
+    notes = [
+        "E/area = −J1 cos θ − J2 cos² θ, so J1 < 0 is antiferromagnetic.",
+        "mumax3 takes J1 itself: scale the exchange between the two regions by J1 Δz / (2 Aex).",
+        "OOMMF's Oxs_TwoSurfaceExchange charges sigma to both surfaces, so it takes half of J1 and J2.",
+    ]
+    if "coupling/J2" not in results:
+        notes.append("For J2, run with `angles = [90, 180]` in [coupling].")
+    return Table("micromagnetics", "For micromagnetics", columns, notes)
+
+
+def _angles(results: Results) -> Table:
+    planes, angle = np.meshgrid(results["coupling/N"], results["coupling/angle"], indexing="ij")
+    energy, error = (results[f"coupling/{name}"].T.ravel() for name in ("energy", "energy_error"))
+    columns = [
+        Column("N", "N", planes.ravel(), "g"),
+        Column("angle_degrees", "θ (°)", angle.ravel(), "g"),
+        Column("energy_mRy_per_atom", "Ω(θ) − Ω(0) (mRy/atom)", 1e3 * energy, ".5f"),
+        Column("error_mRy_per_atom", "±", 1e3 * error, ".1e"),
+    ]
+    return Table("angles", "Energy against angle", columns)

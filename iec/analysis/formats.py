@@ -1,0 +1,56 @@
+"""Tables as text for a terminal, as CSV and as JSON."""
+
+import csv
+import io
+import json
+from typing import Any
+
+from iec.analysis.table import Table
+from iec.results.data import Results
+
+
+def as_text(title: str, tables: list[Table], colour: bool) -> str:
+    from rich import box, console, table, text
+
+    screen = console.Console(file=io.StringIO(), width=240, force_terminal=colour, markup=False, emoji=False)
+    if title:
+        screen.print(text.Text(title, "bold"), soft_wrap=True)
+    for entry in tables:
+        screen.print(text.Text(f"\n{entry.title}", "bold"))
+        grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for column in entry.columns:
+            grid.add_column(text.Text(column.heading), justify="right" if column.style else "left")
+        for row in entry.rows():
+            grid.add_row(*(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True)))
+        if grid.row_count:
+            screen.print(grid)
+        for note in entry.notes:
+            screen.print(text.Text(note, "dim"), soft_wrap=True)
+    return "".join(f"{line.rstrip()}\n" for line in screen.file.getvalue().splitlines())  # type: ignore[attr-defined]
+
+
+def _cell(value: Any, style: str) -> str:
+    if value is None:
+        return "–"
+    return str(value) if isinstance(value, str | bool) else format(value, style)
+
+
+def as_csv(table: Table) -> str:
+    """One header line and the rows. Text that a spreadsheet would run as a formula gets a leading quote."""
+    out = io.StringIO()
+    for row in [table.keys, *table.rows()]:
+        cells = [f"'{x}" if isinstance(x, str) and x.lstrip().startswith(tuple("=+-@")) else x for x in row]
+        csv.writer(out, lineterminator="\n").writerow(cells)
+    return out.getvalue()
+
+
+def as_json(results: Results, tables: list[Table]) -> str:
+    """An object with a list of rows for each table."""
+    document = {
+        "title": results.title,
+        "converged": results.converged,
+        "warnings": results.warnings,
+        **{table.name: [dict(zip(table.keys, row, strict=True)) for row in table.rows()] for table in tables},
+        "notes": {table.name: table.notes for table in tables},
+    }
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"

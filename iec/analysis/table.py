@@ -1,0 +1,45 @@
+"""A table of numbers, independent of how it is printed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked of the analysis: the thicknesses of the Fourier window, and a roughness."""
+
+    first: float | None = None
+    last: float | None = None
+    roughness: float | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """`key` names it in CSV and JSON, and carries the unit; `heading` and `style` are for a terminal."""
+
+    key: str
+    heading: str
+    values: Any
+    style: str = ".4g"
+
+    def cells(self) -> list[Any]:
+        """Plain Python values, with None where there is no number."""
+        cells = self.values.tolist() if isinstance(self.values, np.ndarray) else self.values
+        return [None if isinstance(x, float) and not np.isfinite(x) else x for x in cells]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def keys(self) -> list[str]:
+        return [column.key for column in self.columns]
+
+    def rows(self) -> list[tuple[Any, ...]]:
+        return list(zip(*(column.cells() for column in self.columns), strict=True))

@@ -1,0 +1,161 @@
+"""The commands and their arguments."""
+
+import enum
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iec.cli.output import emit, say
+from iec.errors import InputError, suggestion
+from iec.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 cannot write, 2 bad input, 3 not converged, 4 stopped and can resume.",
+)
+
+DeckName = Annotated[str, typer.Argument(metavar="DECK", help="A TOML deck, or - for standard input.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A results file.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the deck. Repeatable.")
+]
+First = Annotated[float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")]
+Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")]
+
+
+class Format(enum.StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        emit(f"iec {__version__}\n")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Interlayer exchange coupling. Start with: iec example co_cu_001 | iec run - -o out.h5"""
+
+
+@app.command()
+def run(
+    deck: DeckName,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Default: the deck's name, with .h5.")
+    ] = None,
+    settings: Settings = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite existing results.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint, if any.")] = False,
+    checkpoint_interval: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Save this often.")] = 120,
+    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Save and stop then.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Per rank. Default: 1 under MPI, else all cores.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("-q", "--quiet", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Compute what a deck asks for, into an HDF5 file."""
+    from iec.cli import job
+
+    output = output or Path("results.h5" if deck == "-" else f"{Path(deck).stem}.h5")
+    limit = math.inf if max_time is None else max_time
+    job.run(job.Job(deck, output, settings or [], force, resume, checkpoint_interval, limit, threads, quiet))
+
+
+@app.command()
+def check(deck: DeckName, settings: Settings = None) -> None:
+    """Check a deck without running it, and estimate its time and memory."""
+    from iec.cli.job import read_deck
+    from iec.cli.listings import describe
+    from iec.parallel.ranks import Ranks
+
+    emit(describe(read_deck(deck, settings or [], Ranks())))
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(help="Without one, list them.")] = None) -> None:
+    """Print one of the shipped decks."""
+    from iec.cli.listings import example_list
+    from iec.deck import examples
+
+    emit(example_list() if name is None else examples.example(name).read_text("utf-8"))
+
+
+@app.command()
+def materials(
+    name: Annotated[str | None, typer.Argument(metavar="[SET]", help="Print this set as a file to edit.")] = None,
+) -> None:
+    """List the shipped materials and their sources."""
+    from iec.cli.listings import material_list, parameter_file
+
+    emit(material_list() if name is None else parameter_file(name))
+
+
+@app.command()
+def analyse(
+    file: File,
+    form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TABLE,
+    table: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Print this table only. CSV takes the first by default.")
+    ] = None,
+    first: First = None,
+    last: Last = None,
+) -> None:
+    """Print the results as tables: J, its periods, and all else that was computed."""
+    from iec.analysis import formats, report
+    from iec.analysis.table import Options
+    from iec.cli.listings import opened
+
+    results = opened(file)
+    tables = {found.name: found for found in report.tables(results, Options(first, last))}
+    if table is not None and table.lower() not in tables:
+        raise InputError(f"--table {table}: these results have no such table. {suggestion(table, tables)}")
+    chosen = [tables[table.lower()]] if table else list(tables.values())
+    if form is Format.CSV:
+        emit(formats.as_csv(chosen[0]))
+    elif form is Format.JSON:
+        emit(formats.as_json(results, chosen))
+    else:
+        emit(formats.as_text(results.title, chosen, sys.stdout.isatty()))
+
+
+@app.command()
+def plot(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are overlaid.")],
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="IMAGE", help="A .png, .pdf or .svg.")
+    ] = None,
+    show: Annotated[str, typer.Option(metavar="PANELS", help="Such as coupling,spectrum. Default: all.")] = "",
+    planes: Annotated[float | None, typer.Option(metavar="N", help="The thickness of the k∥ map.")] = None,
+    first: First = None,
+    last: Last = None,
+) -> None:
+    """Draw the results."""
+    from iec.analysis.table import Options
+    from iec.cli.listings import opened
+    from iec.plots import figure
+    from iec.plots.panel import Series
+
+    series = [Series(opened(file), file.stem, options=Options(first, last), planes=planes) for file in files]
+    output = output or files[0].with_suffix(".png")
+    figure.save(series, show.lower().replace(",", " ").split(), output)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def deck(file: File) -> None:
+    """Print the deck that reproduces a results file."""
+    from iec.results import hdf5
+
+    emit(hdf5.read(file).deck)

@@ -1,0 +1,64 @@
+"""The text that the informative commands print."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iec.cli.output import say
+from iec.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from iec.deck.load import Deck
+    from iec.results.data import Results
+
+
+def opened(path: Path) -> "Results":
+    """A results file, with the warnings of its run repeated."""
+    from iec.results import hdf5
+
+    results = hdf5.read(path)
+    for warning in results.warnings:
+        say(f"warning: {path}: {warning}")
+    return results
+
+
+def example_list() -> str:
+    from iec.deck.examples import examples
+
+    titles = {name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in examples().items()}
+    return "".join(f"{name:<{max(map(len, titles))}}  {title}\n" for name, title in titles.items())
+
+
+def material_list() -> str:
+    from iec.deck.parameters import SHIPPED, shipped
+
+    lines = []
+    for name in SHIPPED:
+        found = shipped(name)
+        lines += [f'parameters = "{name}"', f"  Source: {found.header.source}"]
+        for symbol, material in found.materials.items():
+            constant = found.lattice_constant(symbol)
+            traits = [material.lattice, "ferromagnetic" if material.table(symbol).magnetic else "non-magnetic"]
+            lines.append(f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def parameter_file(name: str) -> str:
+    from iec.deck.parameters import SHIPPED, shipped_text
+
+    if name.lower() not in SHIPPED:
+        raise InputError(f"There is no parameter set '{name}'. {suggestion(name, SHIPPED)}")
+    return shipped_text(name.lower())
+
+
+def describe(deck: "Deck") -> str:
+    from iec.tasks.cost import estimate
+
+    seconds, megabytes = estimate(deck)
+    time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+    lines = [f"The deck is valid: {deck.title}".rstrip(": "), f"Tasks: {', '.join(deck.cases[0].tasks)}"]
+    if deck.axes:
+        lines.append(f"Sweep: {len(deck.cases)} cases over {', '.join(axis.key for axis in deck.axes)}")
+    lines += [f"Estimated time: about {time} on one core", f"Estimated memory: about {megabytes:.0f} MB per rank"]
+    return "\n".join(lines) + "\n"

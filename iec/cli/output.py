@@ -1,0 +1,66 @@
+"""Data goes to standard output; messages and progress go to standard error."""
+
+import contextlib
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from iec.errors import IecError, Stopped
+from iec.parallel.ranks import launcher
+
+_LOG_SECONDS = 10.0
+
+
+def emit(text: str) -> None:
+    """Write UTF-8 whatever the locale. A reader that closes the pipe has simply had enough."""
+    try:
+        sys.stdout.buffer.write(text.encode(errors="replace"))
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise IecError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def say(message: str) -> None:
+    """A message, from the first rank only. Losing the log is no reason to lose the run."""
+    if (launcher() or ("", 1, 0))[2] == 0:
+        with contextlib.suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+
+
+def complain(error: IecError) -> None:
+    say(str(error) if isinstance(error, Stopped) else f"error: {error}")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextlib.contextmanager
+def reporting(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """Show the log, and yield a progress function: a bar on a terminal, or else a line now and then."""
+    log = logging.getLogger("iec")
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.addHandler(_Messages())
+    if quiet or launcher() or not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def line(label: str, done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() - last > _LOG_SECONDS:
+                log.info(f"{label}: {done} of {total} batches")
+                last = time.monotonic()
+
+        yield line
+        return
+    from rich import console, progress
+
+    columns = (progress.TextColumn("{task.description}", markup=False), progress.BarColumn())
+    counters = (progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+    with progress.Progress(*columns, *counters, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("setting up", total=None)
+        yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)

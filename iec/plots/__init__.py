@@ -1,0 +1,1 @@
+"""Figures made from results files. Each module named in `figure.TOPICS` has a dictionary of `PANELS`."""

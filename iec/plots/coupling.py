@@ -1,0 +1,96 @@
+"""Panels of the coupling: J(N), N²J, its spectrum, the k∥ map and the angle dependence."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from iec.analysis import fourier
+from iec.analysis.coupling import per_area, scaled_window, waves
+from iec.plots.panel import Panel, Series, zone_map
+from iec.units import Array
+
+_CONTACT = 3  # thinner spacers couple so strongly that they would flatten the rest of the curve
+
+
+def _curve(ax: Axes, series: Series, factor: Array | float) -> None:
+    planes, coupling, error = (series.results[f"coupling/{name}"] for name in ("N", "J", "error"))
+    whole = planes % 1 == 0
+    coupling, error = factor * coupling, factor * error
+    ax.plot(planes, coupling, color=series.colour, label=series.label)
+    ax.errorbar(planes[whole], coupling[whole], error[whole], fmt="o", color=series.colour)
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("Spacer thickness $N$ (planes)")
+
+
+def _coupling(ax: Axes, series: Series) -> None:
+    planes, coupling = series.results["coupling/N"], 1e3 * series.results["coupling/J"]
+    first = not ax.lines
+    before = 0.0 if first else ax.get_ylim()[1]
+    _curve(ax, series, 1e3)
+    shown = coupling[planes >= _CONTACT] if np.sum(planes >= _CONTACT) > 3 else coupling
+    limit = max(before, 1.25 * np.abs(shown).max(), 1e-12)
+    ax.set(ylim=(-limit, limit), ylabel="$J$ (mRy/atom)")
+    if first:
+        factor = 1e-3 * per_area(series.results)
+        ax.set_gid(f"{factor:.6g}")
+        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel("$J$ (mJ/m²)")
+        ax.tick_params(right=False)
+        for y, side, words in ((0.96, "top", "antiferromagnetic"), (0.04, "bottom", "ferromagnetic")):
+            ax.text(0.97, y, words, transform=ax.transAxes, ha="right", va=side, color="0.45", style="italic")
+    elif ax.get_gid() != f"{1e-3 * per_area(series.results):.6g}":
+        for other in ax.child_axes:  # one scale in mJ/m² cannot serve different areas per atom
+            other.set_visible(False)
+
+
+def _scaled(ax: Axes, series: Series) -> None:
+    _curve(ax, series, 1e3 * series.results["coupling/N"] ** 2.0)
+    ax.set_ylabel("$N^2 J$ (mRy)")
+
+
+def _spectrum(ax: Axes, series: Series) -> None:
+    planes, values, _ = scaled_window(series.results, series.options)
+    ax.set(xlabel=r"$q = 2\pi$/period (1/plane)", ylabel="Amplitude of $N^2 J$ (mRy)", xlim=(0, np.pi))
+    if len(planes) < fourier.FEWEST_POINTS:
+        ax.text(0.5, 0.5, "too few thicknesses", transform=ax.transAxes, ha="center", color="0.45")
+        return
+    q, spectrum = fourier.transform(planes, values)
+    ax.plot(q, 1e3 * np.abs(spectrum), color=series.colour, label=series.label)
+    ax.margins(y=0.15)
+    found = [] if series.label else waves(series.results, series.options)
+    for wave in (wave for wave in found if wave.amplitude > 0.1 * found[0].amplitude):
+        peak = (2 * np.pi / wave.period, 1e3 * np.interp(2 * np.pi / wave.period, q, np.abs(spectrum)))
+        ax.annotate(f"{wave.period:.2f} planes", peak, (0, 3), textcoords="offset points", ha="center")
+
+
+def _map(ax: Axes, series: Series) -> None:
+    results = series.results
+    planes = results["coupling/N"]
+    if series.planes is None:  # the strongest antiferromagnetic peak
+        index = int(np.argmax(results["coupling/J"] - (planes < _CONTACT)))
+    else:
+        index = int(np.abs(planes - series.planes).argmin())
+    values = 1e3 * results["coupling/k_resolved"][:, index]
+    limit = np.abs(values).max() or 1.0
+    label = rf"$J(k_\parallel)$ at $N$ = {planes[index]:g} (mRy)"
+    zone_map(ax, results, results["coupling/k_parallel"], values, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
+
+
+def _angles(ax: Axes, series: Series) -> None:
+    results, theta = series.results, np.linspace(0, np.pi, 91)
+    for index, planes in list(enumerate(results["coupling/N"]))[:: -(-len(results["coupling/N"]) // 6)]:
+        first, second = results["coupling/J1"][index], results["coupling/J2"][index]
+        fit = first * (1 - np.cos(theta)) + second * np.sin(theta) ** 2
+        (line,) = ax.plot(np.degrees(theta), 1e3 * fit, label=f"$N$ = {planes:g}")
+        ax.plot(results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color())
+    ax.set(xlabel=r"$\theta$ (degrees); lines are $J_1$ and $J_2$", ylabel=r"$\Omega(\theta) - \Omega(0)$ (mRy/atom)")
+    ax.set_xticks(np.arange(0, 181, 45))
+
+
+PANELS = {
+    "coupling": Panel("coupling/J", _coupling, overlay=True),
+    "scaled": Panel("coupling/J", _scaled, overlay=True),
+    "spectrum": Panel("coupling/J", _spectrum, overlay=True),
+    "map": Panel("coupling/k_resolved", _map),
+    "angles": Panel("coupling/J2", _angles),
+}

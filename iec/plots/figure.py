@@ -1,0 +1,113 @@
+"""Lays out the panels of one or more results files, and saves the figure."""
+
+import importlib
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from iec.errors import IecError, InputError, suggestion
+from iec.files import replacing
+from iec.plots.panel import Panel, Series, plain_text
+
+TOPICS = ("coupling",)
+FORMATS = ("png", "pdf", "svg")
+PANEL_INCHES = (3.5, 2.7)  # one column of a journal
+_MOST_COPIES = 6  # of a panel that cannot be overlaid
+
+# The palette of Okabe and Ito, which the colour-blind can tell apart.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+STYLE: Any = {
+    "axes.prop_cycle": mpl.cycler(color=_COLOURS),
+    "axes.titlesize": 8,
+    "font.size": 8,
+    "legend.fontsize": 6.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 2.5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "svg.fonttype": "none",
+    "text.usetex": False,
+    "xtick.direction": "in",
+    "xtick.top": True,
+    "ytick.direction": "in",
+    "ytick.right": True,
+}
+
+
+def panels() -> dict[str, Panel]:
+    return {k: v for topic in TOPICS for k, v in importlib.import_module(f"iec.plots.{topic}").PANELS.items()}
+
+
+def draw(files: list[Series], names: list[str]) -> Figure:
+    """The named panels, or all that the files allow; of several series, only those that overlay."""
+    series = _cases(files)
+    cells = _cells(series, names)
+    columns = 1 if len(cells) == 1 else 2 if len(cells) <= 6 else 3
+    rows = -(-len(cells) // columns)
+    figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2), layout="constrained")
+    for number, (panel, members) in enumerate(cells, start=1):
+        ax = figure.add_subplot(rows, columns, number)
+        for member in members:
+            panel.draw(ax, member)
+        if not panel.overlay and members[0].label:
+            ax.set_title("\n".join(filter(None, (members[0].label, ax.get_title()))))
+        if ax.get_legend_handles_labels()[0] and not ax.get_legend():
+            ax.legend()
+    if len(files) == 1:
+        figure.suptitle(plain_text(textwrap.fill(files[0].results.title[:200], 50 * columns)))
+    return figure
+
+
+def save(files: list[Series], names: list[str], path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: end the image's name in .png, .pdf or .svg.")
+    with mpl.rc_context(STYLE):
+        figure = draw(files, names)
+        try:
+            with replacing(path) as stream:
+                figure.savefig(stream, format=kind)
+        except OSError as error:
+            raise IecError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _cases(files: list[Series]) -> list[Series]:
+    """One series for each case of each file, labelled by what sets it apart."""
+    titles = [file.results.title for file in files]
+    series = []
+    for file in files:
+        name = file.results.title if all(titles) and len(set(titles)) == len(files) else file.label
+        for swept, case in file.results.cases:
+            parts = [name[:60]] if len(files) > 1 else []
+            parts += [f"{key.split('.')[-1]} = {f'{x:g}' if isinstance(x, float) else x}" for key, x in swept.items()]
+            # Matplotlib hides a label that starts with an underscore, but not one after a zero-width space.
+            label = plain_text(", ".join(parts))
+            series.append(replace(file, results=case, label=f"\u200b{label}" if label.startswith("_") else label))
+    many = len(series) > len(_COLOURS)
+    colours: Any = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(series))) if many else _COLOURS
+    return [replace(member, colour=colour) for member, colour in zip(series, colours, strict=False)]
+
+
+def _cells(series: list[Series], names: list[str]) -> list[tuple[Panel, list[Series]]]:
+    known = panels()
+    available = {name: [s for s in series if panel.needs in s.results] for name, panel in known.items()}
+    available = {name: members for name, members in available.items() if members}
+    for name in names:
+        if name not in available:
+            cure = f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
+            raise InputError(f"--show {name}: there is no such panel. {cure}")
+    overlays = [name for name in available if known[name].overlay or len(available[name]) == 1]
+    cells = []
+    for name in names or overlays or available:
+        members = available[name]
+        groups = [members] if known[name].overlay else [[member] for member in members[:_MOST_COPIES]]
+        cells += [(known[name], group) for group in groups]
+    if not cells:
+        raise InputError("These results hold nothing to plot. `iec analyse` prints them.")
+    return cells

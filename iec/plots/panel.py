@@ -1,0 +1,87 @@
+"""What all panels share: their description, and drawing over the zone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.analysis.table import Options
+from iec.crystal.lattice import translations
+from iec.results.data import Results
+from iec.units import Array
+
+SPINS = ("majority", "minority")
+SPIN_COLOURS = ("#0072B2", "#D55E00")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One case of one file. `label` is empty when it is the only one drawn."""
+
+    results: Results
+    label: str = ""
+    colour: Any = "C0"
+    options: Options = field(default_factory=Options)
+    planes: float | None = None  # the thickness to show, where a panel shows one
+
+    def named(self, what: str = "") -> str:
+        """A legend entry."""
+        return ", ".join(filter(None, (self.label, what)))
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Drawn for results that hold the path `needs`. Unless it can `overlay`, each series gets its own."""
+
+    needs: str
+    draw: Callable[[Axes, Series], None]
+    overlay: bool = False
+
+
+def plain_text(text: str) -> str:
+    """Text that Matplotlib shows as it is, with no mathematics."""
+    return text.replace("$", r"\$")
+
+
+def zone_corners(results: Results) -> Array:
+    """The corners of the first zone in the plane's own axes, in order."""
+    from scipy.spatial import Voronoi
+
+    cells = Voronoi(translations(results["stack/reciprocal"] @ results["stack/plane_axes"].T, 6.0))
+    corners = cells.vertices[cells.regions[cells.point_region[0]]]
+    return corners[np.argsort(np.arctan2(*corners.T))]
+
+
+def zone_frame(ax: Axes, results: Results) -> Any:
+    """Outline the zone and label the axes. Returns the outline, to clip to."""
+    corners = zone_corners(results)
+    (outline,) = ax.fill(*corners.T, fill=False, color="black", linewidth=0.8, zorder=3)
+    names = [direction_name(axis) for axis in results["stack/plane_axes"]]
+    limits = 1.03 * np.abs(corners).max(axis=0)
+    ax.set(aspect="equal", xlim=(-limits[0], limits[0]), ylim=(-limits[1], limits[1]))
+    ax.set(xlabel=rf"$k_{{{names[0]}}}$ ($2\pi/a$)", ylabel=rf"$k_{{{names[1]}}}$ ($2\pi/a$)")
+    return outline
+
+
+def direction_name(direction: Array) -> str:
+    indices = np.rint(direction / np.abs(direction[np.abs(direction) > 1e-6]).min()).astype(int)
+    return "[" + "".join(rf"\bar{{{-i}}}" if i < 0 else str(i) for i in indices) + "]"
+
+
+def zone_map(ax: Axes, results: Results, k: Array, values: Array, label: str, **colours: Any) -> None:
+    """Colour each part of the zone by the nearest image of the irreducible points `k`."""
+    from scipy.spatial import KDTree
+
+    reciprocal, axes = results["stack/reciprocal"], results["stack/plane_axes"]
+    images = np.concatenate([sign * k @ results["stack/rotations"] for sign in (1, -1)]).reshape(-1, 3)
+    images -= np.rint(images @ np.linalg.pinv(reciprocal)) @ reciprocal
+    shifts = translations(reciprocal, 1.01 * np.linalg.norm(reciprocal, axis=1).max())
+    tree = KDTree(((images + shifts[:, None]) @ axes.T).reshape(-1, 2))
+    width, height = np.abs(zone_corners(results)).max(axis=0)
+    pixels = np.meshgrid(np.linspace(-width, width, 400), np.linspace(-height, height, 400))
+    nearest = tree.query(np.stack(pixels, axis=-1))[1] % len(k)
+    image = ax.imshow(values[nearest], origin="lower", extent=(-width, width, -height, height), **colours)
+    image.set_clip_path(zone_frame(ax, results))
+    ax.figure.colorbar(image, ax=ax, label=label)
