@@ -9,7 +9,8 @@ from iec.analysis.table import Table
 from iec.results.data import Results
 
 
-def as_text(title: str, tables: list[Table], colour: bool) -> str:
+def as_text(title: str, tables: list[Table], colour: bool, brief: bool) -> str:
+    """A `brief` report only names the long tables."""
     from rich import box, console, table, text
 
     screen = console.Console(file=io.StringIO(), width=240, force_terminal=colour, markup=False, emoji=False)
@@ -17,11 +18,18 @@ def as_text(title: str, tables: list[Table], colour: bool) -> str:
         screen.print(text.Text(title, "bold"), soft_wrap=True)
     for entry in tables:
         screen.print(text.Text(f"\n{entry.title}", "bold"))
+        if brief and entry.long:
+            screen.print(
+                text.Text(f"{len(entry.rows()):,} rows: print them with --table {entry.name}", "dim")
+            )
+            continue
         grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for column in entry.columns:
             grid.add_column(text.Text(column.heading), justify="right" if column.style else "left")
         for row in entry.rows():
-            grid.add_row(*(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True)))
+            grid.add_row(
+                *(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True))
+            )
         if grid.row_count:
             screen.print(grid)
         for note in entry.notes:

@@ -36,6 +36,7 @@ class Table:
     title: str
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
+    long: bool = False  # too long for a terminal, unless asked for by name
 
     @property
     def keys(self) -> list[str]:
@@ -43,3 +44,11 @@ class Table:
 
     def rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(column.cells() for column in self.columns), strict=True))
+
+
+def k_columns(k: Any, name: str = "k") -> list[Column]:
+    """The Cartesian components of wave vectors [row, 3]."""
+    return [
+        Column(f"{name}{axis}", f"{name}{axis}", np.round(k[:, i], 8) + 0.0, ".3f")
+        for i, axis in enumerate("xyz")
+    ]

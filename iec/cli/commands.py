@@ -24,10 +24,15 @@ app = typer.Typer(
 DeckName = Annotated[str, typer.Argument(metavar="DECK", help="A TOML deck, or - for standard input.")]
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A results file.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the deck. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the deck. Repeatable."),
 ]
-First = Annotated[float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")]
-Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")]
+First = Annotated[
+    float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")
+]
+Last = Annotated[
+    float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")
+]
 
 
 class Format(enum.StrEnum):
@@ -53,13 +58,18 @@ def _top(
 def run(
     deck: DeckName,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Default: the deck's name, with .h5.")
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Default: the deck's name, with .h5."),
     ] = None,
     settings: Settings = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite existing results.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint, if any.")] = False,
-    checkpoint_interval: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Save this often.")] = 120,
-    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Save and stop then.")] = None,
+    checkpoint_interval: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="Save this often.")
+    ] = 120,
+    max_time: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0, help="Save and stop then.")
+    ] = None,
     threads: Annotated[
         int | None, typer.Option(min=1, max=1024, help="Per rank. Default: 1 under MPI, else all cores.")
     ] = None,
@@ -94,7 +104,9 @@ def example(name: Annotated[str | None, typer.Argument(help="Without one, list t
 
 @app.command()
 def materials(
-    name: Annotated[str | None, typer.Argument(metavar="[SET]", help="Print this set as a file to edit.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[SET]", help="Print this set as a file to edit.")
+    ] = None,
 ) -> None:
     """List the shipped materials and their sources."""
     from iec.cli.listings import material_list, parameter_file
@@ -107,7 +119,8 @@ def analyse(
     file: File,
     form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TABLE,
     table: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Print this table only. CSV takes the first by default.")
+        str | None,
+        typer.Option(metavar="NAME", help="Print this table only. CSV takes the first by default."),
     ] = None,
     first: First = None,
     last: Last = None,
@@ -127,7 +140,7 @@ def analyse(
     elif form is Format.JSON:
         emit(formats.as_json(results, chosen))
     else:
-        emit(formats.as_text(results.title, chosen, sys.stdout.isatty()))
+        emit(formats.as_text(results.title, chosen, sys.stdout.isatty(), brief=table is None))
 
 
 @app.command()
@@ -136,7 +149,9 @@ def plot(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="IMAGE", help="A .png, .pdf or .svg.")
     ] = None,
-    show: Annotated[str, typer.Option(metavar="PANELS", help="Such as coupling,spectrum. Default: all.")] = "",
+    show: Annotated[
+        str, typer.Option(metavar="PANELS", help="Such as coupling,spectrum. Default: all.")
+    ] = "",
     planes: Annotated[float | None, typer.Option(metavar="N", help="The thickness of the k∥ map.")] = None,
     first: First = None,
     last: Last = None,

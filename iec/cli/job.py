@@ -86,7 +86,9 @@ def _note_signal(caught: list[str], number: int) -> None:
 @contextlib.contextmanager
 def _interruptible() -> Iterator[None]:
     """While waiting for a deck on a terminal, Ctrl-C must not be put off."""
-    handler: Any = signal.signal(signal.SIGINT, signal.default_int_handler) if sys.stdin and sys.stdin.isatty() else None
+    handler: Any = (
+        signal.signal(signal.SIGINT, signal.default_int_handler) if sys.stdin and sys.stdin.isatty() else None
+    )
     try:
         yield
     finally:
@@ -133,7 +135,9 @@ def _prepare(job: Job, checkpoint: "Checkpoint") -> "Entries":
         log.info(f"Resuming from {checkpoint.path}")
         return checkpoint.read()
     if not job.force:
-        raise InputError(f"{checkpoint.path} holds an unfinished run. Continue with --resume, or drop it with --force.")
+        raise InputError(
+            f"{checkpoint.path} holds an unfinished run. Continue with --resume, or drop it with --force."
+        )
     return {}
 
 
@@ -160,6 +164,9 @@ def _compute(job: Job, deck: "Deck", team: "Team", checkpoint: "Checkpoint") -> 
 def _tidy(job: Job, checkpoint: "Checkpoint") -> None:
     """Remove the checkpoint, and what a killed run was in the middle of writing."""
     scraps = [f".{glob.escape(path.name)}.????????.part" for path in (job.output, checkpoint.path)]
-    for path in [checkpoint.path, *(found for pattern in scraps for found in job.output.parent.glob(pattern))]:
+    for path in [
+        checkpoint.path,
+        *(found for pattern in scraps for found in job.output.parent.glob(pattern)),
+    ]:
         with contextlib.suppress(OSError):
             path.unlink()

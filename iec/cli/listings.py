@@ -25,7 +25,9 @@ def opened(path: Path) -> "Results":
 def example_list() -> str:
     from iec.deck.examples import examples
 
-    titles = {name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in examples().items()}
+    titles = {
+        name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in examples().items()
+    }
     return "".join(f"{name:<{max(map(len, titles))}}  {title}\n" for name, title in titles.items())
 
 
@@ -38,8 +40,13 @@ def material_list() -> str:
         lines += [f'parameters = "{name}"', f"  Source: {found.header.source}"]
         for symbol, material in found.materials.items():
             constant = found.lattice_constant(symbol)
-            traits = [material.lattice, "ferromagnetic" if material.table(symbol).magnetic else "non-magnetic"]
-            lines.append(f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}")
+            traits = [
+                material.lattice,
+                "ferromagnetic" if material.table(symbol).magnetic else "non-magnetic",
+            ]
+            lines.append(
+                f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}"
+            )
         lines.append("")
     return "\n".join(lines)
 
@@ -56,9 +63,18 @@ def describe(deck: "Deck") -> str:
     from iec.tasks.cost import estimate
 
     seconds, megabytes = estimate(deck)
-    time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+    time = (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.0f} h"
+    )
     lines = [f"The deck is valid: {deck.title}".rstrip(": "), f"Tasks: {', '.join(deck.cases[0].tasks)}"]
     if deck.axes:
         lines.append(f"Sweep: {len(deck.cases)} cases over {', '.join(axis.key for axis in deck.axes)}")
-    lines += [f"Estimated time: about {time} on one core", f"Estimated memory: about {megabytes:.0f} MB per rank"]
+    lines += [
+        f"Estimated time: about {time} on one core",
+        f"Estimated memory: about {megabytes:.0f} MB per rank",
+    ]
     return "\n".join(lines) + "\n"

@@ -44,7 +44,11 @@ def _slot(container: Any, part: str, key: str, value: Any) -> Any:
         return next((name for name in container if values.fold(name) == values.fold(part)), part)
     if isinstance(container, list) and part.isdecimal() and len(part) < 9 and int(part) < len(container):
         return int(part)
-    cure = f"Count the entries from 0 to {len(container) - 1}." if isinstance(container, list) else "Set it whole."
+    cure = (
+        f"Count the entries from 0 to {len(container) - 1}."
+        if isinstance(container, list)
+        else "Set it whole."
+    )
     raise BadKey((key,), value, f"What holds '{part}' has no such part. {cure}")
 
 
@@ -57,7 +61,9 @@ def _rescaled(material: str | dict[str, Any], name: str, value: Any, key: str) -
     try:
         fraction = values.number("", 0, 1)(value)
         given = {material: 1.0} if isinstance(material, str) else material
-        others = {n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)}
+        others = {
+            n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)
+        }
     except ValueError as error:
         raise BadKey((key,), value, str(error)) from None
     total = sum(others.values()) or 1.0
@@ -86,7 +92,9 @@ class Axis:
 def sweep_axes(table: Any, prefix: tuple[str, ...] = ()) -> list[Axis]:
     """The axes of a [sweep] table, whose dotted keys may be quoted or not."""
     if not isinstance(table, dict):
-        raise BadKey("sweep", table, "Write a [sweep] table, with lines like conditions.temperature = [0, 300].")
+        raise BadKey(
+            "sweep", table, "Write a [sweep] table, with lines like conditions.temperature = [0, 300]."
+        )
     axes = []
     for name, entry in table.items():
         path = (*prefix, name)
@@ -94,7 +102,11 @@ def sweep_axes(table: Any, prefix: tuple[str, ...] = ()) -> list[Axis]:
             axes += sweep_axes(entry, path)
             continue
         try:
-            swept = _range(entry) if isinstance(entry, dict) else values.listed(lambda x: x, limits.SWEEP_CASES)(entry)
+            swept = (
+                _range(entry)
+                if isinstance(entry, dict)
+                else values.listed(lambda x: x, limits.SWEEP_CASES)(entry)
+            )
         except ValueError as error:
             raise BadKey(("sweep", *path), entry, str(error)) from None
         axes.append(Axis(".".join(key_parts(".".join(path))), swept))
@@ -106,7 +118,9 @@ def _range(entry: dict[str, Any]) -> tuple[Any, ...]:
     faults = []
     for dimension in ("", "energy", "length", "temperature", "angle"):
         try:
-            return tuple(int(x) if x.is_integer() else x for x in values.span(dimension, -1e6, 1e6, 1)(entry).values)
+            return tuple(
+                int(x) if x.is_integer() else x for x in values.span(dimension, -1e6, 1e6, 1)(entry).values
+            )
         except ValueError as error:
             faults.append(error)
     raise faults[0]

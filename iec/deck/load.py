@@ -49,7 +49,10 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Deck:
         _check_sweep(axes)
         sets: dict[str, ParameterSet] = {}
         combinations = itertools.product(*(axis.values for axis in axes))
-        cases = [_case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets) for c in combinations]
+        cases = [
+            _case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets)
+            for c in combinations
+        ]
         resolved = tuple(resolve(case) for case in cases)
     except BadKey as fault:
         raise refuse(fault, source) from None
@@ -67,16 +70,22 @@ def _check_sweep(axes: tuple[Axis, ...]) -> None:
     if len(set(keys)) < len(keys):
         raise BadKey("sweep", keys, "A key is swept twice. Keep one.")
     if (count := math.prod(len(axis.values) for axis in axes)) > limits.SWEEP_CASES:
-        raise BadKey("sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it.")
+        raise BadKey(
+            "sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it."
+        )
 
 
-def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]) -> Case:
+def _case(
+    tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]
+) -> Case:
     tables = copy.deepcopy(tables)
     for key, value in changes.items():
         assign(tables, key, copy.deepcopy(value))
     check_placement(tables)
     for model in (table for name, table in tables.items() if values.fold(name) == "model"):
-        for key in (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ():
+        for key in (
+            (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ()
+        ):
             model[key] = _parameters(model[key], source, sets)
     try:
         return validate(Case, tables, source)
@@ -99,7 +108,9 @@ def _parameters(value: Any, source: Source, sets: dict[str, ParameterSet]) -> Pa
         try:
             file = read(path)
         except InputError as error:
-            cure = "" if Path(value).suffix else f" It is not a shipped set either. {suggestion(value, SHIPPED)}"
+            cure = (
+                "" if Path(value).suffix else f" It is not a shipped set either. {suggestion(value, SHIPPED)}"
+            )
             raise BadKey("model.parameters", value, f"{error}{cure}") from None
         sets[value] = parameter_set(file.tables(), file)
     return sets[value]

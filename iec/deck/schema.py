@@ -6,7 +6,14 @@ from iec.deck import limits, values
 from iec.deck.parameters import SHIPPED
 from iec.deck.section import BadKey, Section
 from iec.deck.system import ConditionsTable, ModelTable, StackTable
-from iec.deck.tasks import CouplingTable, TaskTable
+from iec.deck.tasks import (
+    AsymptoticsTable,
+    BandsTable,
+    CouplingTable,
+    ReflectionTable,
+    SpectralTable,
+    TaskTable,
+)
 from iec.deck.values import field
 
 S = TypeVar("S", bound=Section)
@@ -20,13 +27,23 @@ class Case(Section):
     stack: StackTable | None = None
     conditions: ConditionsTable = {}  # type: ignore[assignment]
     coupling: CouplingTable | None = None
+    asymptotics: AsymptoticsTable | None = None
+    spectral: SpectralTable | None = None
+    reflection: ReflectionTable | None = None
+    bands: BandsTable | None = None
 
     @property
     def layered(self) -> StackTable:
         """The stack, for a task that cannot do without one."""
         if self.stack is None:
-            raise BadKey("stack", None, "It is missing. Add a [stack] table; `iec example` lists models to copy.")
+            raise BadKey(
+                "stack", None, "It is missing. Add a [stack] table; `iec example` lists models to copy."
+            )
         return self.stack
+
+    @property
+    def lattice(self) -> str:
+        return self.layered.lattice
 
     @property
     def tasks(self) -> dict[str, TaskTable]:
@@ -49,7 +66,9 @@ def homes(key: str) -> list[str]:
 def check_placement(tables: dict[str, Any]) -> None:
     """Refuse a known key under the wrong table, and say where it belongs."""
     levels = [((), Case, tables)]
-    levels += [((name,), TABLES[values.fold(name)], tables[name]) for name in tables if values.fold(name) in TABLES]  # type: ignore[misc]
+    levels += [
+        ((name,), TABLES[values.fold(name)], tables[name]) for name in tables if values.fold(name) in TABLES
+    ]  # type: ignore[misc]
     for prefix, schema, table in levels:
         for key, value in table.items() if isinstance(table, dict) else ():
             if (name := values.fold(key)) in schema.model_fields:
@@ -69,10 +88,13 @@ def resolve(case: Case) -> Case:
     if not case.tasks:
         known = ", ".join(f"[{name}]" for name, table in TABLES.items() if issubclass(table, TaskTable))
         raise BadKey("coupling", None, f"The deck asks for nothing. Add a task, which may be empty: {known}.")
+    case = _updated(case, **{name: task.resolved() for name, task in case.tasks.items()})
     for name, task in case.tasks.items():
         task.check(case)
         if task.size(case) > limits.OUTPUT_VALUES:
-            cure = f"That is {task.size(case):.1e} numbers to hold, and the limit is {limits.OUTPUT_VALUES:.0e}."
+            cure = (
+                f"That is {task.size(case):.1e} numbers to hold, and the limit is {limits.OUTPUT_VALUES:.0e}."
+            )
             raise BadKey(name, task.as_toml(), f"{cure} Use a coarser mesh or shorter ranges.")
     return case
 
@@ -103,7 +125,9 @@ def _with_slater_koster_defaults(case: Case) -> Case:
             raise BadKey("stack.spacer", name, "That material is magnetic. Use a non-magnetic spacer.")
     constant = stack.lattice_constant or model.parameters.lattice_constant(stack.spacer[0][0])
     if constant is None:
-        raise BadKey("stack.lattice_constant", None, "It is missing, and the parameters have none. Give it in Å.")
+        raise BadKey(
+            "stack.lattice_constant", None, "It is missing, and the parameters have none. Give it in Å."
+        )
     rule = model.interface_hopping or model.parameters.header.interface_hopping or "geometric"
     return _updated(
         case, model=_updated(model, interface_hopping=rule), stack=_updated(stack, lattice_constant=constant)

@@ -74,7 +74,9 @@ def _fault(entry: Mapping[str, Any], source: Source, prefix: Key) -> str:
     if entry["type"] == "missing":
         place = f"[{dotted(key[:-1])}]" if len(key) > 1 else "the file"
         return f"{source.where(key)}: {dotted(key)} is missing. Add it to {place}."
-    return str(refuse(cause if isinstance(cause, BadKey) else BadKey((), entry["input"], str(cause)), source, key))
+    return str(
+        refuse(cause if isinstance(cause, BadKey) else BadKey((), entry["input"], str(cause)), source, key)
+    )
 
 
 def _shown(value: Any) -> str:

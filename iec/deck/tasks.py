@@ -1,6 +1,8 @@
 """The tables that each switch on a task."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+
+import numpy as np
 
 from iec.deck import limits, values
 from iec.deck.section import BadKey, Section
@@ -8,6 +10,14 @@ from iec.deck.values import Span, field, written
 
 if TYPE_CHECKING:
     from iec.deck.schema import Case
+
+Energies = Annotated[Span, field(values.span("energy", -100, 100)), written(Span.as_toml)]
+Vectors = Annotated[
+    tuple[tuple[float, ...], ...], field(values.vectors), written(lambda x: [list(v) for v in x])
+]
+Divisions = Annotated[int, field(values.integer(1, limits.MESH))]
+Broadening = Annotated[float, field(values.number("energy", 1e-7, 1))]
+Flag = Annotated[bool, field(values.flag)]
 
 
 class TaskTable(Section):
@@ -17,6 +27,10 @@ class TaskTable(Section):
 
     def check(self, case: "Case") -> None:
         """Raise `BadKey`, counted from the top of the deck, if these settings do not suit the rest."""
+
+    def resolved(self) -> Self:
+        """With the defaults that depend on its other keys."""
+        return self
 
     def size(self, case: "Case") -> int:
         """About how many numbers the task holds."""
@@ -28,9 +42,9 @@ class CouplingTable(TaskTable):
 
     tolerance: Annotated[float, field(values.number("energy", 1e-11, 1))] = 1e-7
     angles: Annotated[Span, field(values.span("angle", -360, 360, rising=False)), written(Span.as_toml)] = 180  # type: ignore[assignment]
-    mesh: Annotated[int, field(values.integer(1, limits.MESH))] | None = None
+    mesh: Divisions | None = None
     matsubara: Annotated[int, field(values.integer(1, limits.RANGE_LENGTH))] | None = None
-    symmetry: Annotated[bool, field(values.flag)] = True
+    symmetry: Flag = True
     max_points: Annotated[int, field(values.integer(1, 10**12))] = 20_000_000
 
     def check(self, case: "Case") -> None:
@@ -42,3 +56,98 @@ class CouplingTable(TaskTable):
         outputs = len(case.layered.spacer_planes) * (1 + len(self.angles))
         points = self.mesh**2 // 4 if self.mesh else 6000
         return outputs * points * (1 if self.symmetry else 4)
+
+
+class AsymptoticsTable(TaskTable):
+    needs: ClassVar[tuple[str, ...]] = ("model", "stack", "conditions")
+
+    harmonics: Annotated[int, field(values.integer(1, 100))] = 8
+    next_order: Flag = False
+    mesh: Annotated[int, field(values.integer(6, 1024))] = 48
+
+    def size(self, case: "Case") -> int:
+        return 100 * len(case.layered.spacer_planes) * self.harmonics
+
+
+class ZoneTable(TaskTable):
+    """A task at chosen k∥ points, or over a `mesh`, and at chosen energies. A map is at the Fermi level."""
+
+    default_energy: ClassVar[dict[str, float]]
+
+    k_parallel: Vectors | None = None
+    mesh: Divisions | None = None
+    energy: Energies | None = None
+
+    def resolved(self) -> Self:
+        default = values.span("energy", -100, 100)(0 if self.mesh else self.default_energy)
+        return self.model_copy(update={"energy": self.energy or default})
+
+    def check(self, case: "Case") -> None:
+        name = next(name for name, table in case.tasks.items() if table is self)
+        if self.mesh and self.k_parallel:
+            raise BadKey((name, "mesh"), self.mesh, "Give either a mesh or k_parallel, not both.")
+        check_in_plane(case, name, self.k_parallel)
+
+    @property
+    def points(self) -> int:
+        """About how many (k∥, energy) points there are."""
+        return (self.mesh**2 // 4 + 1 if self.mesh else len(self.k_parallel or "1234")) * len(
+            self.energy or "1"
+        )
+
+
+def check_in_plane(case: "Case", table: str, vectors: tuple[tuple[float, ...], ...] | None) -> None:
+    normal = case.layered.face.normal
+    for k in np.array(vectors or []):
+        if abs(k @ normal) > 2e-3:
+            nearest = (k - k @ normal * normal).round(4) + 0.0
+            cure = f"It must be perpendicular to {list(case.layered.face.miller)}, as {nearest.tolist()} is."
+            raise BadKey((table, "k_parallel"), k.tolist(), cure)
+
+
+class ReflectionTable(ZoneTable):
+    default_energy: ClassVar[dict[str, float]] = {"from": -0.1, "to": 0.1, "step": 0.002}
+
+    def size(self, case: "Case") -> int:
+        return 200 * self.points
+
+
+class SpectralTable(ZoneTable):
+    default_energy: ClassVar[dict[str, float]] = {"from": -0.12, "to": 0.04, "step": 0.002}
+
+    broadening: Broadening = 0.002
+    fold_planes: Annotated[int, field(values.integer(0, limits.SPECTRAL_PLANES))] = 600
+    harmonics: Annotated[int, field(values.integer(1, 100))] = 8
+
+    def check(self, case: "Case") -> None:
+        super().check(case)
+        if (thickest := case.layered.spacer_planes.values[-1]) > limits.SPECTRAL_PLANES:
+            cure = f"[spectral] is limited to {limits.SPECTRAL_PLANES:,} planes. Use thinner spacers."
+            raise BadKey("stack.spacer_planes", thickest, cure)
+
+    def size(self, case: "Case") -> int:
+        return 8 * self.points * (len(case.layered.spacer_planes) + self.harmonics)
+
+
+class BandsTable(TaskTable):
+    path: Vectors | None = None
+    points: Annotated[int, field(values.integer(2, limits.RANGE_LENGTH))] = 201
+    k_parallel: Vectors | None = None
+    energy: Energies = {"from": -0.8, "to": 0.4, "step": 0.005}  # type: ignore[assignment]
+    broadening: Broadening = 0.008
+    mesh: Annotated[int, field(values.integer(2, 256))] = 48
+    cuts: Vectors = [[0, 0, 1], [1, -1, 0]]  # type: ignore[assignment]
+    cut_centre: Annotated[tuple[float, ...], field(values.vector), written(list)] = [0, 0, 0]  # type: ignore[assignment]
+
+    def check(self, case: "Case") -> None:
+        if self.k_parallel:
+            check_in_plane(case, "bands", self.k_parallel)
+        if self.path and len(self.path) < 2:
+            raise BadKey("bands.path", self.path, "Give at least two corners.")
+        if not all(np.linalg.norm(normal) > 1e-6 for normal in self.cuts):
+            raise BadKey("bands.cuts", self.cuts, "Each cut is given by its normal, which cannot be zero.")
+
+    def size(self, case: "Case") -> int:
+        return 400 * len(self.k_parallel or "1234") * (self.points + len(self.energy)) + 10**5 * len(
+            self.cuts
+        )

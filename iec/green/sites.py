@@ -98,7 +98,9 @@ def band_scales(atom: Atom, hopping: Hopping) -> tuple[float, float]:
     """How far a crystal's bands reach from the Fermi level, and their greatest slope near it, in Ry a."""
     rays = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 1], [2, 1, 0], [2, 1, 1]]) / [[1], [1], [1], [2], [2]]
     k = rays[:, None] * np.linspace(0, 1, 25)[:, None]
-    bands = np.array([np.linalg.eigvalsh(atom.hamiltonian(hopping.bloch(atom.bonding[s], k), s)) for s in (0, 1)])
+    bands = np.array(
+        [np.linalg.eigvalsh(atom.hamiltonian(hopping.bloch(atom.bonding[s], k), s)) for s in (0, 1)]
+    )
     bands = np.where(np.isclose(bands, ABSENT_LEVEL), 0, bands)
     width = float(np.abs(bands).max(initial=1e-3))
     slopes = np.abs(np.diff(bands, axis=2)) / (2 * np.pi * np.linalg.norm(k[:, 1], axis=-1))[:, None, None]

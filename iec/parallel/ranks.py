@@ -75,14 +75,20 @@ def connect() -> Ranks:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"A launcher started {size} processes, but mpi4py failed: {cause}. {_CURE}") from None
+        raise InputError(
+            f"A launcher started {size} processes, but mpi4py failed: {cause}. {_CURE}"
+        ) from None
     library = MPI.get_vendor()[0]
     mismatch = InputError(
         f"The launcher ({kind}) does not match mpi4py's MPI library ({library}), "
         f"so each of its {size} processes would run alone as rank 0. {_CURE}"
     )
     # A foreign library may abort inside MPI_Init, so what can be seen beforehand is refused beforehand.
-    foreign = library != "Open MPI" if kind == "Open MPI" else library == "Open MPI" and "SLURM_PROCID" not in os.environ
+    foreign = (
+        library != "Open MPI"
+        if kind == "Open MPI"
+        else library == "Open MPI" and "SLURM_PROCID" not in os.environ
+    )
     if foreign:
         raise mismatch
     if not MPI.Is_initialized():

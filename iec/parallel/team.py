@@ -50,6 +50,8 @@ class Team:
         name, done = f"{label} #{self._uses[label]}", 0
         if self.checkpoint and name in self.checkpoint.entries:
             done, stored = self.checkpoint.entries[name]
+            if not state:
+                state += [values.copy() for values in stored]
             for array, values in zip(state, stored, strict=True):
                 array[...] = values
         workers, share = self.ranks.size * self.threads, 2
@@ -68,6 +70,26 @@ class Team:
         """Fill `out[i]` with `work(items[i])`."""
         self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__)
         return out
+
+    def padded(
+        self, label: str, work: Callable[[Item], Sequence[Array]], items: Sequence[Item]
+    ) -> list[Array]:
+        """Each of the arrays that `work` returns, stacked over the items and padded with NaN to one shape."""
+        state: list[Array] = []
+
+        def add(index: int, arrays: Sequence[Array]) -> None:
+            if not state:
+                state.extend(
+                    np.full((len(items), *a.shape), np.nan, np.result_type(a, float)) for a in arrays
+                )
+            for slot, array in enumerate(arrays):
+                more = np.maximum(0, np.array([0, *array.shape]) - state[slot].shape)
+                if more.any():
+                    state[slot] = np.pad(state[slot], [(0, n) for n in more], constant_values=np.nan)
+                state[slot][(index, *map(slice, array.shape))] = array
+
+        self.fold(label, lambda i: work(items[i]), range(len(items)), state, add)
+        return state
 
     def total(self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array) -> Array:
         """Add `work(item)` of every item to `out`."""

@@ -11,23 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from iec.green.stack import Stack
+from iec.physics.next_order import STENCIL, correction
 from iec.physics.scattering import Interfaces, off_band_edge, round_trips
-from iec.physics.spanning import SpanningVector, phase_per_plane, sheet
+from iec.physics.spanning import SpanningVector, phase_per_plane, sheet, sheets_around
 from iec.units import BOLTZMANN, Array
 
 FORMULAS = ("cleavage", "spectral density", "lee-chang")
 SIGNS = np.array([[1, -1], [-1, 1]])  # of the four spin configurations in J
 ENERGY_STEP = 2e-5  # bandwidths
-_K_STEP = 5e-4  # 2π/a
-STENCIL = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]])
 
 
 @dataclass(frozen=True)
 class Extremum:
     """A spanning vector with its round trip: `q`, complex in an alloy, and ρ as [left spin, right spin].
 
-    `trips` holds ρ at the extremum, then one step above and below it in energy, then on `STENCIL` if the
-    k∥ dependence was asked for. `delta_r` is |r↑ − r↓|/2 of the left and the right side.
+    `trips` holds ρ as [energy, k∥, spin, spin]: at the Fermi level and one step above and below it, and at
+    the extremum alone or on all of `STENCIL`. `delta_r` is |r↑ − r↓|/2 of the left and the right side.
     """
 
     vector: SpanningVector
@@ -37,9 +36,9 @@ class Extremum:
     energy_step: float
 
     def coefficients(self, harmonics: int) -> Array:
-        """c_s for each of `trips`, as [trip, s]."""
+        """c_s for each of `trips`, as [energy, k∥, s]."""
         s = np.arange(1, harmonics + 1)
-        return -np.sum(SIGNS[..., None] * self.trips[..., None] ** s, axis=(1, 2)) / s
+        return -np.sum(SIGNS[..., None] * self.trips[..., None] ** s, axis=(2, 3)) / s
 
     def phase_slope(self, values: Array) -> Array:
         """∂arg/∂E of any quantity given for each of `trips`."""
@@ -48,7 +47,7 @@ class Extremum:
     @property
     def at_band_edge(self) -> bool:
         """Whether c₁ has a kink within the step in energy, so that it has no derivative."""
-        here, above, below = self.coefficients(1)[:3, 0]
+        here, above, below = self.coefficients(1)[:, 0, 0]
         return bool(abs(above + below - 2 * here) > 0.25 * abs(above - below) + 1e-6 * abs(here) + 1e-12)
 
 
@@ -56,13 +55,16 @@ def reflect(stack: Stack, vector: SpanningVector, with_stencil: bool) -> Array:
     """Rows of (q, Δr left, Δr right, ρ) for `Extremum`. They are NaN where the pair of modes has ceased to exist."""
     step, face = ENERGY_STEP * stack.bandwidth, stack.face
     here = sheet(stack, vector.ends)
-    moves = [(0.0, np.zeros(2)), (step, np.zeros(2)), (-step, np.zeros(2))]
-    moves += [(0.0, _K_STEP * offset) for offset in STENCIL] if with_stencil else []
+    moves = [
+        (energy, move) for energy in (0.0, step, -step) for move in STENCIL[: None if with_stencil else 1]
+    ]
     rows = np.full((len(moves), 7), np.nan, dtype=complex)
     for row, (energy, move) in zip(rows, moves, strict=True):
         heights = vector.ends @ face.normal + here.slope @ move + here.per_energy * energy
         k = in_plane(stack, vector) + move @ face.axes
-        row[:] = off_band_edge(stack, energy, k, lambda at, h=heights: _pair(at, 2 * np.pi * face.spacing * h))  # type: ignore[misc]
+        row[:] = off_band_edge(
+            stack, energy, k, lambda at, h=heights: _pair(at, 2 * np.pi * face.spacing * h)
+        )  # type: ignore[misc]
     return rows
 
 
@@ -76,7 +78,9 @@ def _pair(at: Interfaces, phases: Array) -> Array:
     waves = (at.spacer.rightward, at.spacer.leftward)
     if not all(waves):
         return np.full(7, np.nan)
-    j, i = (np.abs(np.exp(1j * w.phase) - np.exp(1j * p)).argmin() for w, p in zip(waves, phases, strict=True))
+    j, i = (
+        np.abs(np.exp(1j * w.phase) - np.exp(1j * p)).argmin() for w, p in zip(waves, phases, strict=True)
+    )
     sides = at.reflections()
     q, trips = round_trips(at.spacer, *sides)
     return np.array([q[j, i], *((r[0, j, i] - r[1, j, i]) / 2 for r in sides), *trips[:, :, j, i].ravel()])
@@ -85,7 +89,9 @@ def _pair(at: Interfaces, phases: Array) -> Array:
 def extremum(stack: Stack, vector: SpanningVector, rows: Array) -> Extremum:
     q = rows[0, 0] if np.isfinite(rows[0, 0]) else phase_per_plane(stack, vector.ends)
     q = complex(np.angle(np.exp(1j * q.real)), q.imag)
-    return Extremum(vector, q, rows[:, 3:].reshape(-1, 2, 2), np.abs(rows[0, 1:3]), ENERGY_STEP * stack.bandwidth)
+    return Extremum(
+        vector, q, rows[:, 3:].reshape(3, -1, 2, 2), np.abs(rows[0, 1:3]), ENERGY_STEP * stack.bandwidth
+    )
 
 
 def status(point: Extremum) -> str:
@@ -98,29 +104,23 @@ def status(point: Extremum) -> str:
 
 
 def contribution(
-    stack: Stack, point: Extremum, planes: Array, temperature: float, formula: str, harmonics: int, refined: bool = False
+    stack: Stack, point: Extremum, planes: Array, temperature: float, formula: str, harmonics: int
 ) -> Array:
-    """J(N) per atom of one family of extrema. `refined` keeps the k∥ dependence of the reflection phase."""
+    """J(N) per atom of one family of extrema, to the next order in 1/N if `point` has a stencil."""
     harmonics = 1 if formula == "lee-chang" else harmonics
-    c = point.coefficients(harmonics)
+    c, per_plane = point.coefficients(harmonics), 2 * np.pi * stack.face.spacing
     length = np.outer(planes, np.arange(1, harmonics + 1))  # s N
-    per_plane = 2 * np.pi * stack.face.spacing
-    flight = length * per_plane * point.vector.per_energy
-    delay = np.abs(flight + (0 if formula == "lee-chang" else point.phase_slope(c)))
-    gradient, hessian = _phase_derivatives(c) if refined else (np.zeros((harmonics, 2)), 0)
-    values, axes = np.linalg.eigh(length[..., None, None] * per_plane * point.vector.curvature + hessian)
-    shift = np.sum((gradient[:, None] @ axes)[..., 0, :] ** 2 / values, axis=-1) / 2
-    gaussian = np.exp(1j * (np.pi / 4 * np.sign(values).sum(axis=-1) - shift)) / np.sqrt(np.abs(values.prod(axis=-1)))
-    x = np.minimum(np.pi * BOLTZMANN * temperature * delay, 700) + 1e-30
-    terms = c[0] * np.exp(1j * point.q * length) * gaussian * x / np.sinh(x) / (np.pi * delay)
+    sheets = sheets_around(stack, point.vector, STENCIL[: c.shape[1]])
+    flight = per_plane * np.multiply.outer(sheets.per_energy[:, 0] - sheets.per_energy[:, 1], length)
+    delay = np.abs(flight + (0 if formula == "lee-chang" else point.phase_slope(c)[:, None]))
+    x = np.minimum(np.pi * BOLTZMANN * temperature * delay, 600) + 1e-30
+    slow = c[0][:, None] * x / np.sinh(x) / (np.pi * delay)  # [k∥, N, s]
     if formula == "spectral density":  # Eq. 5 counts only the time that an electron spends in the spacer
-        terms *= flight / delay
+        slow *= flight / delay
+    curvature = per_plane * (sheets.curvature[:, 0] - sheets.curvature[:, 1])
+    values = np.linalg.eigvalsh(curvature[0])
+    gaussian = np.exp(0.25j * np.pi * np.sign(values).sum()) / (length * np.sqrt(abs(values.prod())))
+    terms = slow[0] * np.exp(1j * point.q * length) * gaussian
+    if len(slow) > 1 and formula != "lee-chang":
+        terms *= correction(slow, curvature, length)
     return -2 * np.pi * stack.face.area * point.vector.multiplicity * terms.real.sum(axis=1)
-
-
-def _phase_derivatives(c: Array) -> tuple[Array, Array]:
-    """The gradient [s, 2] and Hessian [s, 2, 2] of arg c_s in k∥, from its values on `STENCIL`."""
-    plus, minus = np.angle(c[3:] * c[0].conj()).reshape(3, 2, -1).swapaxes(0, 1)
-    xx, yy, diagonal = (plus + minus) / _K_STEP**2
-    xy = (diagonal - xx - yy) / 2
-    return (plus - minus)[:2].T / (2 * _K_STEP), np.array([[xx, xy], [xy, yy]]).transpose(2, 0, 1)

@@ -44,10 +44,17 @@ def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float 
     steps = thicknesses - stack.thinnest
     grown = ~thin & by_adlayers(thicknesses)
     if grown.any():
-        window, column = m.block([stack.spacer] * stack.reach, 0), m.column([stack.spacer] * (stack.reach + 1), 0)
-        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff)
+        window, column = (
+            m.block([stack.spacer] * stack.reach, 0),
+            m.column([stack.spacer] * (stack.reach + 1), 0),
+        )
+        ratios[:, grown] = m.algebra.joined_ratios(
+            lefts, rights, window, column, steps[grown], angles, cutoff
+        )
     if (rest := ~thin & ~grown).any():
-        ratios[:, rest] = mode_ratios(m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff)
+        ratios[:, rest] = mode_ratios(
+            m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff
+        )
     return ratios
 
 

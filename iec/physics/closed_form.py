@@ -21,7 +21,9 @@ BLEND = 0.1 * np.pi  # on either side of π: the periods below 2.22 planes
 _UNLOCK = 1e-11  # parts coalescing modes of a singular hopping, so that they form a basis
 
 
-def mode_ratios(m: LayerMatrix, lefts: Array, rights: Array, steps: Array, angles: Array, cutoff: float) -> Array:
+def mode_ratios(
+    m: LayerMatrix, lefts: Array, rights: Array, steps: Array, angles: Array, cutoff: float
+) -> Array:
     """What `joined_ratios` gives, for any real `steps`, at a cost that does not depend on their size."""
     ahead, behind, left, right = _mode_basis(m, lefts, rights)
     logarithm = np.log(ahead)[:, :, None] + np.log(behind)[:, None, :]
@@ -39,7 +41,9 @@ def mode_ratios(m: LayerMatrix, lefts: Array, rights: Array, steps: Array, angle
             if fraction not in fractions:
                 fractions = fractions if len(fractions) < 64 else {}
                 fractions[fraction] = _fractional_power(logarithm[:, :rank, :rank], fraction)
-            ratios[:, index] = _ratios(m, damped * fractions[fraction][:, :rank, :rank], right[..., :rank, :rank], angles)
+            ratios[:, index] = _ratios(
+                m, damped * fractions[fraction][:, :rank, :rank], right[..., :rank, :rank], angles
+            )
     return ratios
 
 
@@ -55,7 +59,12 @@ def _mode_basis(m: LayerMatrix, lefts: Array, rights: Array) -> tuple[Array, Arr
     (ahead, rightward), (behind, leftward) = _sorted_modes(forward), _sorted_modes(backward)
     off_left = m.algebra.inverse(lefts + facing - window) @ (end - lefts)
     off_right = m.algebra.inverse(end + mirror(rights, n) - window) @ (facing - mirror(rights, n))
-    return ahead, behind, np.linalg.inv(rightward) @ off_left @ leftward, np.linalg.inv(leftward) @ off_right @ rightward
+    return (
+        ahead,
+        behind,
+        np.linalg.inv(rightward) @ off_left @ leftward,
+        np.linalg.inv(leftward) @ off_right @ rightward,
+    )
 
 
 def _sorted_modes(shift: Array) -> tuple[Array, Array]:
@@ -81,6 +90,9 @@ def _ratios(m: LayerMatrix, left: Array, right: Array, angles: Array) -> Array:
     for angle in angles:
         up, down = trips[:, 0] - trips[:, 1]
         shift, mixed = np.sin(angle / 2) ** 2, np.sin(angle) / 2
-        rows = [[one - trips[0, 0] + shift * up, mixed * up], [mixed * down, one - trips[1, 1] - shift * down]]
+        rows = [
+            [one - trips[0, 0] + shift * up, mixed * up],
+            [mixed * down, one - trips[1, 1] - shift * down],
+        ]
         ratios.append(m.algebra.log_det(np.block(rows)))
     return np.stack(ratios, axis=-1) - (dets[0, 0] + dets[1, 1])[:, None]

@@ -66,7 +66,9 @@ def coupling(
             count, zone = len(poles), sums.average(poles.y, poles.weight, quadrature.mesh)
             pole_error = poles.error(zone.terms)
             # A fixed mesh's noise is in the poles' error too, and more poles cannot remove it.
-            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
+            allowed = (
+                zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
+            )
             converged = bool(np.all(pole_error <= allowed))
             if converged or (not fixed_mesh and zone.error.max() > tolerance):
                 break
@@ -132,7 +134,12 @@ class _Sums:
             damped = np.all(self.thicknesses % 1 == 0)
             depth = np.repeat(2 * self.thicknesses, 1 + len(self.angles)) * stack.face.spacing / _unit(stack)
             terms = [
-                Term(f, damped * zone_decay(stack, pole), depth, expected_divisions(stack, pole, w, settings.tolerance))
+                Term(
+                    f,
+                    damped * zone_decay(stack, pole),
+                    depth,
+                    expected_divisions(stack, pole, w, settings.tolerance),
+                )
                 for f, pole, w in zip(integrands, y, weight, strict=True)
             ]
             tolerance = (1 - _POLE_SHARE - len(y) * _CUTOFF_SHARE) * settings.tolerance

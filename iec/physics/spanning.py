@@ -18,7 +18,9 @@ from iec.units import Array
 
 _NEWTON_STEPS = 30
 _SAME = 1e-5  # 2π/a
-FLAT = 2e-3  # a curvature ∂²q/∂k∥², in units of a/2π, below which a sheet counts as flat or nested
+# Below this curvature ∂²q/∂k∥², in units of a/2π, a sheet counts as flat or nested: even across 100 planes
+# the phase is stationary over half the zone.
+FLAT = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,10 @@ def sheet(stack: Stack, k: Array, energy: float = 0.0) -> Sheet:
     phases = np.exp(2j * np.pi * k @ bonds.T)
     values, vectors = np.linalg.eigh(site.term(energy, 0).real - np.tensordot(phases, table, axes=1).real)
     nearest = np.abs(values).argmin(axis=-1)[..., None]
-    value, u = np.take_along_axis(values, nearest, -1), np.take_along_axis(vectors, nearest[..., None], -1)[..., 0]
+    value, u = (
+        np.take_along_axis(values, nearest, -1),
+        np.take_along_axis(vectors, nearest[..., None], -1)[..., 0],
+    )
     arms = 2j * np.pi * bonds @ np.vstack([stack.face.axes, stack.face.normal]).T
     pushed = -phases[..., None] * np.tensordot(u, table, axes=(-1, -1))  # [..., bond, orbital]
     mixing = (arms.T @ pushed).real @ vectors  # ⟨u| ∂M/∂k |band⟩
@@ -77,15 +82,27 @@ def sheet(stack: Stack, k: Array, energy: float = 0.0) -> Sheet:
         slope=slope,
         curvature=-tangent @ second @ tangent.swapaxes(-1, -2) / normal[..., None, None],
         per_energy=-weight / normal,
-        gap=np.sort(np.abs(value - values), axis=-1)[..., 1] if values.shape[-1] > 1 else np.ones_like(normal),
+        gap=np.sort(np.abs(value - values), axis=-1)[..., 1]
+        if values.shape[-1] > 1
+        else np.ones_like(normal),
     )
+
+
+def sheets_around(stack: Stack, vector: SpanningVector, moves: Array) -> Sheet:
+    """The two sheets as [move, end], at small moves in k∥ from a spanning vector."""
+    k = vector.ends + (moves @ stack.face.axes)[:, None]
+    for _ in range(4):  # Newton's method, from a distance of the order of the move
+        k = k - sheet(stack, k).miss[..., None] * stack.face.normal
+    return sheet(stack, k)
 
 
 def spanning_vectors(stack: Stack, divisions: int, team: Team) -> list[SpanningVector]:
     """One of each family of equivalent extremal vectors, the longest period first."""
     step = np.linalg.norm(stack.face.reciprocal, axis=1).max() / divisions
     ends = _candidates(stack, divisions, team)
-    ends = _converged(stack, ends[np.linalg.norm(_newton_step(sheet(stack, ends)), axis=-1) < 1.5 * step], step)
+    ends = _converged(
+        stack, ends[np.linalg.norm(_newton_step(sheet(stack, ends)), axis=-1) < 1.5 * step], step
+    )
     found: list[SpanningVector] = []
     while len(ends):  # each pass removes a family
         images = _images(stack, ends[0])
@@ -99,7 +116,12 @@ def spanning_vectors(stack: Stack, divisions: int, team: Team) -> list[SpanningV
         )
         alike = _same(stack, ends[:, None], images).any(axis=1)
         if vector.flat:  # a whole line or area of extrema is one entry
-            alike |= np.abs(np.exp(1j * phase_per_plane(stack, ends)) - np.exp(1j * phase_per_plane(stack, ends[0]))) < 1e-5
+            alike |= (
+                np.abs(
+                    np.exp(1j * phase_per_plane(stack, ends)) - np.exp(1j * phase_per_plane(stack, ends[0]))
+                )
+                < 1e-5
+            )
         found.append(vector)
         ends = ends[1:][~alike[1:]]
     return sorted(found, key=lambda vector: round(abs(float(phase_per_plane(stack, vector.ends))), 6))
@@ -119,7 +141,9 @@ def _candidates(stack: Stack, divisions: int, team: Team) -> Array:
 
     def work(chunk: slice) -> Array:
         blocks = plane_blocks(LayerMatrix(stack, 0.0, k[chunk]), stack.spacer, 0)
-        blocks[:, stack.reach] -= 1j * stack.spacer.term(0.0, 0).imag  # an alloy's surface, without its damping
+        blocks[:, stack.reach] -= (
+            1j * stack.spacer.term(0.0, 0).imag
+        )  # an alloy's surface, without its damping
         return complex_bands(blocks)
 
     team.fold("Fermi surface", work, chunks(len(k), 64), [phases], phases.__setitem__)
@@ -158,7 +182,8 @@ def _converged(stack: Stack, ends: Array, longest: float) -> Array:
             break
     ends = np.delete(ends, moving, axis=0)
     direction = np.sign(sheet(stack, ends).per_energy)
-    return ends[(direction[:, 0] > 0) & (direction[:, 1] < 0)]
+    apart = ~_same(stack, ends[:, :1], ends[:, 1:])  # the two ends merge on the surface's silhouette
+    return ends[(direction[:, 0] > 0) & (direction[:, 1] < 0) & apart]
 
 
 def _same(stack: Stack, a: Array, b: Array) -> Array:

@@ -6,10 +6,10 @@ from matplotlib.ticker import MaxNLocator
 
 from iec.analysis import fourier
 from iec.analysis.coupling import per_area, scaled_window, waves
-from iec.plots.panel import Panel, Series, zone_map
+from iec.plots.panel import THICKNESS_LABEL, Panel, Series, zone_map
 from iec.units import Array
 
-_CONTACT = 3  # thinner spacers couple so strongly that they would flatten the rest of the curve
+CONTACT = 3  # thinner spacers couple so strongly that they would flatten the rest of the curve
 
 
 def _curve(ax: Axes, series: Series, factor: Array | float) -> None:
@@ -20,7 +20,7 @@ def _curve(ax: Axes, series: Series, factor: Array | float) -> None:
     ax.errorbar(planes[whole], coupling[whole], error[whole], fmt="o", color=series.colour)
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Spacer thickness $N$ (planes)")
+    ax.set_xlabel(THICKNESS_LABEL)
 
 
 def _coupling(ax: Axes, series: Series) -> None:
@@ -28,13 +28,15 @@ def _coupling(ax: Axes, series: Series) -> None:
     first = not ax.lines
     before = 0.0 if first else ax.get_ylim()[1]
     _curve(ax, series, 1e3)
-    shown = coupling[planes >= _CONTACT] if np.sum(planes >= _CONTACT) > 3 else coupling
+    shown = coupling[planes >= CONTACT] if np.sum(planes >= CONTACT) > 3 else coupling
     limit = max(before, 1.25 * np.abs(shown).max(), 1e-12)
     ax.set(ylim=(-limit, limit), ylabel="$J$ (mRy/atom)")
     if first:
         factor = 1e-3 * per_area(series.results)
         ax.set_gid(f"{factor:.6g}")
-        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel("$J$ (mJ/m²)")
+        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel(
+            "$J$ (mJ/m²)"
+        )
         ax.tick_params(right=False)
         for y, side, words in ((0.96, "top", "antiferromagnetic"), (0.04, "bottom", "ferromagnetic")):
             ax.text(0.97, y, words, transform=ax.transAxes, ha="right", va=side, color="0.45", style="italic")
@@ -67,13 +69,15 @@ def _map(ax: Axes, series: Series) -> None:
     results = series.results
     planes = results["coupling/N"]
     if series.planes is None:  # the strongest antiferromagnetic peak
-        index = int(np.argmax(results["coupling/J"] - (planes < _CONTACT)))
+        index = int(np.argmax(results["coupling/J"] - (planes < CONTACT)))
     else:
         index = int(np.abs(planes - series.planes).argmin())
     values = 1e3 * results["coupling/k_resolved"][:, index]
     limit = np.abs(values).max() or 1.0
     label = rf"$J(k_\parallel)$ at $N$ = {planes[index]:g} (mRy)"
-    zone_map(ax, results, results["coupling/k_parallel"], values, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    zone_map(
+        ax, results, results["coupling/k_parallel"], values, label, cmap="RdBu_r", vmin=-limit, vmax=limit
+    )
 
 
 def _angles(ax: Axes, series: Series) -> None:
@@ -82,8 +86,13 @@ def _angles(ax: Axes, series: Series) -> None:
         first, second = results["coupling/J1"][index], results["coupling/J2"][index]
         fit = first * (1 - np.cos(theta)) + second * np.sin(theta) ** 2
         (line,) = ax.plot(np.degrees(theta), 1e3 * fit, label=f"$N$ = {planes:g}")
-        ax.plot(results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color())
-    ax.set(xlabel=r"$\theta$ (degrees); lines are $J_1$ and $J_2$", ylabel=r"$\Omega(\theta) - \Omega(0)$ (mRy/atom)")
+        ax.plot(
+            results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color()
+        )
+    ax.set(
+        xlabel=r"$\theta$ (degrees); lines are $J_1$ and $J_2$",
+        ylabel=r"$\Omega(\theta) - \Omega(0)$ (mRy/atom)",
+    )
     ax.set_xticks(np.arange(0, 181, 45))
 
 

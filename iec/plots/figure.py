@@ -14,7 +14,7 @@ from iec.errors import IecError, InputError, suggestion
 from iec.files import replacing
 from iec.plots.panel import Panel, Series, plain_text
 
-TOPICS = ("coupling",)
+TOPICS = ("coupling", "asymptotics", "spectral", "reflection", "bands")
 FORMATS = ("png", "pdf", "svg")
 PANEL_INCHES = (3.5, 2.7)  # one column of a journal
 _MOST_COPIES = 6  # of a panel that cannot be overlaid
@@ -48,7 +48,7 @@ def draw(files: list[Series], names: list[str]) -> Figure:
     """The named panels, or all that the files allow; of several series, only those that overlay."""
     series = _cases(files)
     cells = _cells(series, names)
-    columns = 1 if len(cells) == 1 else 2 if len(cells) <= 6 else 3
+    columns = 1 if len(cells) == 1 else 2 if len(cells) <= 6 else 3 if len(cells) <= 12 else 4
     rows = -(-len(cells) // columns)
     figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2), layout="constrained")
     for number, (panel, members) in enumerate(cells, start=1):
@@ -85,10 +85,15 @@ def _cases(files: list[Series]) -> list[Series]:
         name = file.results.title if all(titles) and len(set(titles)) == len(files) else file.label
         for swept, case in file.results.cases:
             parts = [name[:60]] if len(files) > 1 else []
-            parts += [f"{key.split('.')[-1]} = {f'{x:g}' if isinstance(x, float) else x}" for key, x in swept.items()]
+            parts += [
+                f"{key.split('.')[-1]} = {f'{x:g}' if isinstance(x, float) else x}"
+                for key, x in swept.items()
+            ]
             # Matplotlib hides a label that starts with an underscore, but not one after a zero-width space.
             label = plain_text(", ".join(parts))
-            series.append(replace(file, results=case, label=f"\u200b{label}" if label.startswith("_") else label))
+            series.append(
+                replace(file, results=case, label=f"\u200b{label}" if label.startswith("_") else label)
+            )
     many = len(series) > len(_COLOURS)
     colours: Any = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(series))) if many else _COLOURS
     return [replace(member, colour=colour) for member, colour in zip(series, colours, strict=False)]
@@ -96,18 +101,27 @@ def _cases(files: list[Series]) -> list[Series]:
 
 def _cells(series: list[Series], names: list[str]) -> list[tuple[Panel, list[Series]]]:
     known = panels()
-    available = {name: [s for s in series if panel.needs in s.results] for name, panel in known.items()}
+    available = {
+        name: [s for s in series if panel.needs in s.results and panel.copies(s.results)]
+        for name, panel in known.items()
+    }
     available = {name: members for name, members in available.items() if members}
     for name in names:
         if name not in available:
-            cure = f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
+            cure = (
+                f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
+            )
             raise InputError(f"--show {name}: there is no such panel. {cure}")
     overlays = [name for name in available if known[name].overlay or len(available[name]) == 1]
     cells = []
     for name in names or overlays or available:
         members = available[name]
-        groups = [members] if known[name].overlay else [[member] for member in members[:_MOST_COPIES]]
-        cells += [(known[name], group) for group in groups]
+        groups = (
+            [members]
+            if known[name].overlay
+            else [[replace(s, copy=n)] for s in members for n in range(known[name].copies(s.results))]
+        )
+        cells += [(known[name], group) for group in groups[:_MOST_COPIES]]
     if not cells:
         raise InputError("These results hold nothing to plot. `iec analyse` prints them.")
     return cells

@@ -12,6 +12,8 @@ from iec.crystal.lattice import translations
 from iec.results.data import Results
 from iec.units import Array
 
+ENERGY_LABEL = "$E - E_F$ (eV)"
+THICKNESS_LABEL = "Spacer thickness $N$ (planes)"
 SPINS = ("majority", "minority")
 SPIN_COLOURS = ("#0072B2", "#D55E00")
 
@@ -25,6 +27,7 @@ class Series:
     colour: Any = "C0"
     options: Options = field(default_factory=Options)
     planes: float | None = None  # the thickness to show, where a panel shows one
+    copy: int = 0
 
     def named(self, what: str = "") -> str:
         """A legend entry."""
@@ -33,16 +36,29 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """Drawn for results that hold the path `needs`. Unless it can `overlay`, each series gets its own."""
+    """Drawn for results that hold the path `needs`. Unless it can `overlay`, each series gets its own.
+
+    `copies` tells how many it needs, such as one for each k∥ point. Each is drawn with its `Series.copy`.
+    """
 
     needs: str
     draw: Callable[[Axes, Series], None]
     overlay: bool = False
+    copies: Callable[[Results], int] = lambda results: 1
 
 
 def plain_text(text: str) -> str:
     """Text that Matplotlib shows as it is, with no mathematics."""
     return text.replace("$", r"\$")
+
+
+def k_label(k: Array) -> str:
+    return rf"$k_\parallel$ = ({', '.join(f'{x:.3g}' for x in k.round(3) + 0.0)})"
+
+
+def chosen_k(group: str) -> Callable[[Results], int]:
+    """The copies of a panel drawn at each listed k∥ point, of which a map has none."""
+    return lambda results: 0 if f"{group}/k_weight" in results else len(results[f"{group}/k_parallel"])
 
 
 def zone_corners(results: Results) -> Array:

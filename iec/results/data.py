@@ -86,7 +86,10 @@ class Results(Mapping[str, Array]):
             _, number, rest = path.split("/", 2)
             parts.setdefault(number, {})[rest] = self.variables[path]
         return [
-            ({key: axis[i] for key, axis, i in zip(keys, axes, at, strict=True)}, Results(parts[str(n)], self.attributes))
+            (
+                {key: axis[i] for key, axis, i in zip(keys, axes, at, strict=True)},
+                Results(parts[str(n)], self.attributes),
+            )
             for n, at in enumerate(np.ndindex(*map(len, axes)))
         ]
 

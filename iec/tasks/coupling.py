@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from iec.deck.tasks import CouplingTable
+from iec.errors import InputError
 from iec.physics.coupling import Quadrature, coupling
 from iec.results.data import Variables, variable
 from iec.tasks.system import System
@@ -27,6 +28,11 @@ def run(system: System, settings: CouplingTable) -> Variables:
     for name, side in (("left", stack.left), ("right", stack.right)):
         if not any(site.magnetic for site in (side.lead, *side.planes)):
             log.warning(f"stack.{name} has no exchange splitting, so J is zero. See model.moments.")
+    if len(thin := planes[(planes % 1 > 0) & (planes < stack.thinnest)]):
+        raise InputError(
+            f"stack.spacer_planes = {thin[0]:g}. Below {stack.thinnest} planes the interfaces touch, and only whole "
+            f"thicknesses have a meaning. Start the fractional range at {stack.thinnest}."
+        )
     quadrature = Quadrature(**settings.model_dump(exclude={"angles"}))
     result = coupling(stack, planes, np.radians(canted), temperature, quadrature, system.team)
     if not result.converged:
@@ -40,7 +46,9 @@ def run(system: System, settings: CouplingTable) -> Variables:
     whole = np.all(planes % 1 == 0)
     variables = {
         "N": variable(planes.astype(int) if whole else planes, "N", "planes", "spacer thickness"),
-        "J": variable(-energy[1], "N", "Ry", "Ω(parallel) − Ω(antiparallel) per atom; J > 0 is antiferromagnetic"),
+        "J": variable(
+            -energy[1], "N", "Ry", "Ω(parallel) − Ω(antiparallel) per atom; J > 0 is antiferromagnetic"
+        ),
         "error": variable(error[1], "N", "Ry", "estimated bound on the numerical error of J"),
         "J1": variable(energy[1] / 2, "N", "Ry", "bilinear coupling per atom, in E = −J1 cos θ − J2 cos² θ"),
         "angle": variable(angles, "angle", "degrees", "angle between the magnets"),
@@ -51,10 +59,14 @@ def run(system: System, settings: CouplingTable) -> Variables:
         "k_resolved": variable(result.density, "k N", "Ry", "J(k∥), whose weighted sum is J"),
         "poles": variable(result.poles, "", "1", "number of complex energies"),
         "points": variable(result.points, "", "1", "number of (k∥, energy) points computed"),
-        "converged": variable(result.converged, "", "1", "whether the automatic quadrature met the tolerance"),
+        "converged": variable(
+            result.converged, "", "1", "whether the automatic quadrature met the tolerance"
+        ),
     }
     if len(canted):
         square = known.index(90.0)
         variables["J2"] = variable(energy[square] - energy[1] / 2, "N", "Ry", "biquadratic coupling per atom")
-        variables["J2_error"] = variable(error[square] + error[1] / 2, "N", "Ry", "estimated bound on its error")
+        variables["J2_error"] = variable(
+            error[square] + error[1] / 2, "N", "Ry", "estimated bound on its error"
+        )
     return variables

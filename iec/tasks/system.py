@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 import tomli_w
 
+from iec.crystal.cell import Cell
 from iec.deck.layers import Layer
 from iec.deck.parameters import used_values
 from iec.deck.schema import Case
+from iec.green.bulk import Bulk
 from iec.green.sites import Site, band_scales
 from iec.green.stack import Side, Stack
 from iec.models.material import Composition
@@ -68,6 +70,13 @@ class System:
             speed=speed,
         )
 
+    @cached_property
+    def bulks(self) -> list[Bulk]:
+        """The crystal of each material."""
+        cell, hopping = Cell.bravais(self.case.lattice), self.model.hopping
+        atoms = map(self.model.atom, self.case.layered.materials)
+        return [Bulk(cell, atom, lambda k, spin, a=atom: hopping.bloch(a.bonding[spin], k)) for atom in atoms]  # type: ignore[misc]
+
     def _side(self, layers: tuple[Layer, ...]) -> Side:
         planes = tuple(self.sites[layer.material] for layer in layers for _ in range(layer.planes or 0))
         return Side(self.sites[layers[0].material], planes)
@@ -79,9 +88,16 @@ class System:
             "parameters": variable(tomli_w.dumps(used), "", "Ry", "the model's parameters as used, in TOML"),
             "stack/area": variable(self.stack.area, "", "Å^2", "area per surface atom"),
             "stack/spacing": variable(self.stack.spacing, "", "Å", "distance between atomic planes"),
-            "stack/plane_axes": variable(self.stack.face.axes, "axis xyz", "1", "orthonormal in-plane directions"),
-            "stack/reciprocal": variable(self.stack.face.reciprocal, "axis xyz", "2π/a", "basis of the k∥ lattice"),
+            "stack/plane_axes": variable(
+                self.stack.face.axes, "axis xyz", "1", "orthonormal in-plane directions"
+            ),
+            "stack/reciprocal": variable(
+                self.stack.face.reciprocal, "axis xyz", "2π/a", "basis of the k∥ lattice"
+            ),
             "stack/rotations": variable(
-                self.stack.face.rotations, "operation row xyz", "1", "with time reversal, the symmetries of k∥"
+                self.stack.face.rotations,
+                "operation row xyz",
+                "1",
+                "with time reversal, the symmetries of k∥",
             ),
         }

@@ -15,8 +15,8 @@ from iec.models.slater_koster.table import Table, bond_matrices
 from iec.units import Array
 
 FERMI_TOLERANCE = 1e-4  # Ry, for a bandwidth of 1 Ry
-_DIVISIONS = (32, 48, 64, 96)
-_SMEARING = 0.6  # bandwidths, over the divisions
+_DIVISIONS = (48, 64, 96, 128)
+_SMEARING = 0.3  # bandwidths, over the divisions
 _LARGEST_SHIFT = 0.4  # bandwidths
 
 
@@ -64,10 +64,10 @@ def _splitting(table: Table, moment: float) -> float:
     from scipy.optimize import brentq
 
     largest = _LARGEST_SHIFT * count(table, _DIVISIONS[0])[2]
-    lowest, highest = (count(table.split(shift), _DIVISIONS[1])[1] for shift in (0, largest))
+    lowest, highest = (count(table.split(shift), _DIVISIONS[0])[1] for shift in (0, largest))
     if not lowest < moment < highest:
         raise InputError(
             f"model.moments.{table.name} = {moment}: splitting the d levels gives "
             f"between {lowest:.2f} and {highest:.2f} μB. Ask for a moment in that range."
         )
-    return float(brentq(lambda x: count(table.split(x), _DIVISIONS[1])[1] - moment, 0, largest, xtol=1e-7))
+    return float(brentq(lambda x: count(table.split(x), _DIVISIONS[0])[1] - moment, 0, largest, xtol=1e-7))

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint validate bench clean
+
+demo: $(READY)  ## Run, analyse and plot Co/Cu/Co(001), into out/
+	mkdir -p out
+	$(BIN)/iec run decks/demo.toml -o out/demo.h5 --force
+	$(BIN)/iec analyse out/demo.h5
+	$(BIN)/iec plot out/demo.h5 --show coupling,spectrum,map,asymptotics,wells,reflection -o out/demo.png
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(READY)  ## Repeat the papers, and rewrite the table in docs/validation.md
+	$(BIN)/python -m scripts.validate
+
+bench: $(READY)
+	$(BIN)/python -m scripts.bench
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[mpich,dev]"
+	touch $@
+
+clean:
+	rm -rf .venv out

@@ -1,0 +1,29 @@
+"""Tables of the reflection amplitudes."""
+
+import numpy as np
+
+from iec.analysis.table import Column, Options, Table, k_columns
+from iec.results.data import Results
+
+
+def tables(results: Results, options: Options) -> list[Table]:
+    r, k, energy = (results[f"reflection/{name}"] for name in ("r", "k_parallel", "energy"))
+    point, level, out, into = np.nonzero(np.isfinite(r[:, :, 0]))
+    up, down = r[point, level, :, out, into].T
+    columns = [
+        *k_columns(k[point]),
+        Column("energy_Ry", "E (Ry)", energy[level], ".4f"),
+        Column("in", "in", into, "d"),
+        Column("out", "out", out, "d"),
+        Column("r_majority", "|r↑|", np.abs(up), ".4f"),
+        Column("r_minority", "|r↓|", np.abs(down), ".4f"),
+        Column("phase_majority", "arg r↑", np.angle(up), ".3f"),
+        Column("phase_minority", "arg r↓", np.angle(down), ".3f"),
+        Column("delta_r", "|Δr|", np.abs(up - down) / 2, ".4f"),
+    ]
+    nearest = level == np.abs(energy).argmin()
+    short = [Column(c.key, c.heading, c.values[nearest], c.style) for c in columns]
+    return [
+        Table("reflection", "Reflection off the left side", columns, long=True),
+        Table("fermi_reflection", "Reflection nearest the Fermi level", short, long=nearest.sum() > 40),
+    ]

@@ -1,0 +1,51 @@
+"""Tables of the spectral density's Fourier coefficients, and of the quantum-well states."""
+
+import numpy as np
+
+from iec.analysis.table import Column, Options, Table, k_columns
+from iec.results.data import Results
+from iec.units import RYDBERG_EV
+
+_ARROWS = np.array([["↑↑", "↑↓"], ["↓↑", "↓↓"]])
+
+
+def tables(results: Results, options: Options) -> list[Table]:
+    k = results["spectral/k_parallel"]
+    if "spectral/k_weight" in results:
+        return [_zone_average(results)]
+    coefficients = results["spectral/fermi_coefficient"][..., :2]
+    point, left, right, s = np.nonzero(np.isfinite(coefficients))
+    harmonics = [
+        *k_columns(k[point]),
+        Column(
+            "period_planes",
+            "period (planes)",
+            2 * np.pi / (np.abs(results["spectral/fermi_q"][point]) + 1e-300),
+            ".3f",
+        ),
+        Column("spins", "spins", _ARROWS[left, right], ""),
+        Column("harmonic", "s", s + 1, "d"),
+        Column("modulus_per_Ry", "|c| (1/Ry)", np.abs(coefficients[point, left, right, s])),
+        Column("phase_rad", "arg c", np.angle(coefficients[point, left, right, s]), ".3f"),
+    ]
+    states = [
+        *k_columns(k[results["spectral/state_k"]]),
+        Column("N", "N", results["spectral/state_N"], "d"),
+        Column("spins", "spins", _ARROWS[tuple(results["spectral/state_spins"].T)], ""),
+        Column("energy_eV", "E (eV)", RYDBERG_EV * results["spectral/state_energy"], ".3f"),
+        Column("height_per_Ry", "height (1/Ry)", results["spectral/state_height"]),
+    ]
+    note = "D/N = mean + Re Σ c exp(i s q N). Spins are those in the left and right magnet, ↑ being the majority."
+    return [
+        Table("spectral_harmonics", "Spectral density at the Fermi level", harmonics, [note]),
+        Table("well_states", "Quantum-well states", states, long=True),
+    ]
+
+
+def _zone_average(results: Results) -> Table:
+    average = np.tensordot(results["spectral/k_weight"], results["spectral/density"], axes=1)
+    energy, planes = np.meshgrid(results["spectral/energy"], results["spectral/N"], indexing="ij")
+    columns = [Column("energy_Ry", "E (Ry)", energy.ravel(), ".4f"), Column("N", "N", planes.ravel(), "d")]
+    for (i, j), name in zip(np.ndindex(2, 2), ("up_up", "up_down", "down_up", "down_down"), strict=True):
+        columns.append(Column(f"{name}_per_Ry", _ARROWS[i, j], average[..., i, j].ravel()))
+    return Table("spacer_dos", "States in the spacer, over the zone (1/Ry)", columns, long=energy.size > 60)

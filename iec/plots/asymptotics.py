@@ -1,0 +1,66 @@
+"""Panels of the stationary points, and of the coupling that they give."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.plots.coupling import CONTACT
+from iec.plots.panel import THICKNESS_LABEL, Panel, Series, zone_frame
+
+
+def _total(ax: Axes, series: Series) -> None:
+    results, planes = series.results, series.results["asymptotics/N"]
+    shown = planes >= min(CONTACT, planes[-1])
+    scale = 1e3 * planes**2
+    if "coupling/J" in results:
+        whole, full = shown & (planes % 1 == 0), scale * results["coupling/J"]
+        ax.plot(planes[shown], full[shown], color="0.55", linewidth=0.6, linestyle="--")
+        ax.plot(planes[whole], full[whole], "s", color="black", label=series.named("full"))
+    ax.plot(
+        planes[shown],
+        (scale * results["asymptotics/J"])[shown],
+        color=series.colour,
+        label=series.named("stationary phase"),
+    )
+    ax.margins(y=0.2)
+    ax.legend(ncols=2, loc="upper left")
+    ax.set(xlabel=THICKNESS_LABEL, ylabel="$N^2 J$ (mRy)")
+
+
+def _shares(ax: Axes, series: Series) -> None:
+    results, planes = series.results, series.results["asymptotics/N"]
+    parts = 1e3 * planes**2 * results["asymptotics/J_by_point"][0]
+    for index in np.argsort(-np.nan_to_num(np.abs(parts).max(axis=1)))[:6]:
+        if np.isfinite(parts[index]).all():
+            ax.plot(planes, parts[index], label=f"{results['asymptotics/period'][index]:.2f} Å")
+    ax.margins(y=0.2)
+    if ax.lines:
+        ax.legend(ncols=3, loc="upper left")
+    ax.set(xlabel=THICKNESS_LABEL, ylabel="$N^2 J$ of each period (mRy)")
+
+
+def _points(ax: Axes, series: Series) -> None:
+    results = series.results
+    zone_frame(ax, results)
+    periods: dict[tuple[float, ...], list[str]] = {}
+    for k, period in zip(results["asymptotics/k_parallel"], results["asymptotics/period"], strict=True):
+        periods.setdefault(tuple(k.round(4)), []).append(f"{period:.2f}")
+    for number, (k, labels) in enumerate(periods.items()):
+        images = np.concatenate([sign * np.array(k) @ results["stack/rotations"] for sign in (1, -1)])
+        label = f"{', '.join(labels[:3])} Å" if number < 12 else None
+        ax.plot(
+            *(images @ results["stack/plane_axes"].T).T,
+            "o",
+            markersize=4,
+            clip_on=False,
+            zorder=4,
+            label=label,
+        )
+    if periods:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
+
+
+PANELS = {
+    "asymptotics": Panel("asymptotics/J", _total, overlay=True),
+    "periods": Panel("asymptotics/J_by_point", _shares),
+    "points": Panel("asymptotics/k_parallel", _points),
+}

@@ -1,0 +1,115 @@
+"""Panels of the bulk bands."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.plots.panel import (
+    ENERGY_LABEL,
+    SPIN_COLOURS,
+    SPINS,
+    Panel,
+    Series,
+    direction_name,
+    k_label,
+    plain_text,
+)
+from iec.results.data import Results
+from iec.units import RYDBERG_EV, Array
+
+
+def _styles(results: Results, material: int) -> list[tuple[int, str, str]]:
+    """The spin, legend entry and colour of each distinct channel of a material."""
+    name = plain_text(str(results["bands/material"][material]))
+    if np.array_equal(*results["bands/levels"][material]):
+        return [(0, name, "black")]
+    return [(spin, f"{name} {SPINS[spin]}", SPIN_COLOURS[spin]) for spin in (0, 1)]
+
+
+def _energy_axis(ax: Axes, results: Results) -> None:
+    energy = RYDBERG_EV * results["bands/energy"]
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.set(ylabel=ENERGY_LABEL, ylim=(energy[0], max(energy[-1], energy[0] + 0.1)))
+    ax.legend(ncols=2, loc="lower center", frameon=True, framealpha=0.9, edgecolor="none")
+
+
+def path_axis(ax: Axes, results: Results, group: str) -> None:
+    """Name the corners of a path through the zone."""
+    ax.set_xticks(results[f"{group}/corner_distance"], results[f"{group}/corner_name"])
+    ax.grid(axis="x", color="0.85", linewidth=0.5)
+    ax.margins(x=0)
+
+
+def _lines(ax: Axes, x: Array, levels: Array, label: str, colour: str) -> None:
+    ax.plot(x, RYDBERG_EV * levels, color=colour, linewidth=0.8)[0].set_label(label)
+
+
+def _path(ax: Axes, series: Series) -> None:
+    results = series.results
+    for spin, label, colour in _styles(results, series.copy):
+        _lines(ax, results["bands/distance"], results["bands/levels"][series.copy, spin], label, colour)
+    path_axis(ax, results, "bands")
+    _energy_axis(ax, results)
+
+
+def _perpendicular(ax: Axes, series: Series) -> None:
+    """Real bands to the right of zero, and the decay of the evanescent modes to its left."""
+    results, (point, material) = series.results, divmod(series.copy, _materials(series.results))
+    per_zone = results["stack/spacing"] / np.pi
+    for spin, label, colour in _styles(results, material):
+        _lines(
+            ax,
+            np.abs(results["bands/k_perp"]) * per_zone,
+            results["bands/perp_levels"][material, spin, point],
+            label,
+            colour,
+        )
+        decay = results["bands/complex_k"][material, spin, point].imag * per_zone
+        ax.plot(
+            np.where(decay > 1e-6, -decay, np.nan),
+            RYDBERG_EV * results["bands/energy"],
+            ".",
+            color=colour,
+            markersize=0.7,
+        )
+    ax.axvline(0, color="black", linewidth=0.5)
+    ax.set(
+        xlim=(-0.5, 1),
+        xlabel=r"$-\mathrm{Im}\,k_\perp$ and $|\mathrm{Re}\,k_\perp|$ ($\pi/d$)",
+        title=k_label(results["bands/k_parallel"][point]),
+    )
+    _energy_axis(ax, results)
+
+
+def _density(ax: Axes, series: Series) -> None:
+    results = series.results
+    for name, (up, down) in zip(results["bands/material"], results["bands/dos"] / RYDBERG_EV, strict=True):
+        (line,) = ax.plot(RYDBERG_EV * results["bands/energy"], up, label=plain_text(str(name)))
+        ax.plot(RYDBERG_EV * results["bands/energy"], -down, color=line.get_color())
+    ax.axvline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.set(xlabel=ENERGY_LABEL, ylabel="States per eV (minority below 0)")
+
+
+def _fermi_cut(ax: Axes, series: Series) -> None:
+    results = series.results
+    material, cut = divmod(series.copy, len(results["bands/cut_axes"]))
+    for spin, label, colour in _styles(results, material):
+        ax.plot(*results["bands/fermi_cut"][material, spin, cut].T, color=colour, label=label)
+    x, y = (rf"$k_{{{direction_name(axis)}}}$ ($2\pi/a$)" for axis in results["bands/cut_axes"][cut])
+    ax.set(aspect="equal", xlabel=x, ylabel=y, xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))
+    ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+
+
+def _materials(results: Results) -> int:
+    return len(results["bands/material"])
+
+
+PANELS = {
+    "bands": Panel("bands/levels", _path, copies=_materials),
+    "complex-bands": Panel(
+        "bands/complex_k", _perpendicular, copies=lambda r: _materials(r) * len(r["bands/k_parallel"])
+    ),
+    "dos": Panel("bands/dos", _density),
+    "fermi-surface": Panel(
+        "bands/fermi_cut", _fermi_cut, copies=lambda r: _materials(r) * len(r["bands/cut_axes"])
+    ),
+}

@@ -1,0 +1,105 @@
+"""[asymptotics]: the stationary points, and the coupling that each of them gives."""
+
+import logging
+
+import numpy as np
+
+from iec.deck.tasks import AsymptoticsTable
+from iec.physics.asymptotics import FORMULAS, Extremum, contribution, extremum, in_plane, reflect, status
+from iec.results.data import Variables, variable
+from iec.tasks.system import System
+from iec.tasks.zone import extremal_vectors
+
+log = logging.getLogger("iec")
+
+
+def run(system: System, settings: AsymptoticsTable) -> Variables:
+    stack, vectors = system.stack, extremal_vectors(system)
+    planes = np.array(system.case.layered.spacer_planes.values)
+    rows = np.zeros((len(vectors), 21 if settings.next_order else 3, 7), dtype=complex)
+    system.team.map("stationary points", lambda v: reflect(stack, v, settings.next_order), vectors, rows)
+    points = [extremum(stack, vector, row) for vector, row in zip(vectors, rows, strict=True)]
+    if not points:
+        log.warning("The spacer's Fermi surface has no extremal spanning vector on this face.")
+    parts = np.full((len(FORMULAS), len(points), len(planes)), np.nan)
+    for index, point in enumerate(points):
+        if status(point) != "ok":
+            log.warning(
+                f"Stationary phase does not apply at k∥ = {in_plane(stack, point.vector).round(3).tolist()} "
+                f"({status(point)}), so the asymptotic J leaves that point out. Use [coupling]."
+            )
+            continue
+        for slot, formula in enumerate(FORMULAS):
+            temperature = system.case.conditions.temperature
+            parts[slot, index] = contribution(stack, point, planes, temperature, formula, settings.harmonics)
+    totals = np.nansum(parts, axis=1)
+    return _geometry(system, points) | {
+        "N": variable(planes, "N", "planes", "spacer thickness"),
+        "J": variable(totals[0], "N", "Ry", "stationary-phase J per atom, from the cleavage formula"),
+        "formula": variable(
+            FORMULAS, "formula", "1", "Mathon's Eq. 22, Mathon's Eq. 5, Lee and Chang's Eq. 3"
+        ),
+        "J_by_formula": variable(totals, "formula N", "Ry", "stationary-phase J per atom, by each formula"),
+        "J_by_point": variable(
+            parts, "formula point N", "Ry", "each point's share; NaN where it does not apply"
+        ),
+    }
+
+
+def _geometry(system: System, points: list[Extremum]) -> Variables:
+    stack, per_angstrom = system.stack, 2 * np.pi / system.stack.lattice_constant
+    vectors = [point.vector for point in points]
+    q = np.array([point.q for point in points], dtype=complex)
+    # As in the papers, these refer to k⊥ = q/2.
+    curvatures = np.array([np.linalg.eigvalsh(v.curvature) for v in vectors]).reshape(-1, 2) / (
+        2 * per_angstrom
+    )
+    slowness = np.array([v.per_energy for v in vectors]) * per_angstrom / 2
+    multiplicity = np.array([v.multiplicity for v in vectors], dtype=int)
+    delta_r = np.array([point.delta_r for point in points]).reshape(-1, 2)
+    trips = np.array([point.trips[0, 0] for point in points], dtype=complex).reshape(-1, 2, 2)
+    slopes = np.array([point.phase_slope(point.trips)[0] / 2 for point in points]).reshape(-1, 2, 2)
+    total_slope = [point.phase_slope(point.coefficients(1))[0, 0] / 2 for point in points]
+    kinds = np.array(["maximum", "saddle", "minimum"])[np.sum(curvatures > 0, axis=1)]
+    with np.errstate(divide="ignore"):
+        radius, period = np.abs(curvatures.prod(axis=1)) ** -0.5, 2 * np.pi * stack.spacing / np.abs(q.real)
+    return {
+        "k_parallel": variable(
+            np.array([in_plane(stack, v) for v in vectors]).reshape(-1, 3),
+            "point xyz",
+            "2π/a",
+            "in-plane wave vector",
+        ),
+        "ends": variable(
+            np.array([v.ends for v in vectors]).reshape(-1, 2, 3),
+            "point end xyz",
+            "2π/a",
+            "ends on the Fermi surface",
+        ),
+        "multiplicity": variable(multiplicity, "point", "1", "number of equivalent spanning vectors"),
+        "period": variable(period, "point", "Å", "period, aliased to two planes or more"),
+        "damping": variable(q.imag, "point", "1/plane", "in an alloy spacer, J falls as exp(−damping × N)"),
+        "curvature": variable(radius, "point", "1/Å", "radius of curvature |det ∂²k⊥/∂k∥²|^(−1/2)"),
+        "velocity": variable(
+            1 / slowness, "point", "Ry Å", "ħv = ∂E/∂k⊥, the harmonic mean over the two ends"
+        ),
+        "type": variable(kinds, "point", "1", "kind of extremum of k⊥, taken to rise with energy"),
+        "weight": variable(
+            multiplicity * radius / slowness / (4 * np.pi**2),
+            "point",
+            "Ry",
+            "Lee and Chang's geometrical weight I₀",
+        ),
+        "delta_r": variable(delta_r[:, 0], "point", "1", "|r₀ − r₁|/2 of the left side"),
+        "delta_r_right": variable(delta_r[:, 1], "point", "1", "|r₀ − r₁|/2 of the right side"),
+        "round_trip": variable(
+            trips, "point left_spin right_spin", "1", "ρ = r_L r_R, less the phase of N planes"
+        ),
+        "phase_derivative": variable(np.array(total_slope), "point", "1/Ry", "∂ψ/∂E, where 2ψ = arg c₁"),
+        "phase_derivative_by_spin": variable(
+            slopes, "point left_spin right_spin", "1/Ry", "∂ψ/∂E, where 2ψ = arg ρ"
+        ),
+        "status": variable(
+            np.array([status(p) for p in points], dtype=str), "point", "1", "ok, or why it does not apply"
+        ),
+    }

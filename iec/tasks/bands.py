@@ -1,0 +1,107 @@
+"""[bands]: the bulk bands of each material, its complex bands, density of states and Fermi surface."""
+
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from iec.deck.tasks import BandsTable
+from iec.green.bulk import Bulk
+from iec.green.modes import complex_bands, plane_blocks
+from iec.green.stack import LayerMatrix
+from iec.physics.bands import PATHS, along, cut_axes, density_of_states, distance, fermi_contours
+from iec.results.data import Variables, variable
+from iec.tasks.system import System
+from iec.tasks.zone import listed_points
+from iec.units import Array
+
+_CUT_POINTS = 71
+
+
+def band_path(
+    lattice: str, corners: tuple[tuple[float, ...], ...] | None, points: int
+) -> tuple[Array, Variables]:
+    """The wave vectors along a path, by default the lattice's usual one, and the variables that label it."""
+    named = [(f"({', '.join(f'{x:g}' for x in k)})", k) for k in corners] if corners else PATHS[lattice]
+    k, indices = along(np.array([corner for _, corner in named], dtype=float), points)
+    return k, {
+        "distance": variable(distance(k), "point", "2π/a", "distance along the path"),
+        "corner_name": variable(
+            [name for name, _ in named], "corner", "1", "name of each corner of the path"
+        ),
+        "corner_distance": variable(distance(k)[indices], "corner", "2π/a", "its distance along the path"),
+    }
+
+
+def run(system: System, settings: BandsTable) -> Variables:
+    energies, cuts = (
+        np.array(settings.energy.values),
+        [cut_axes(np.array(normal)) for normal in settings.cuts],
+    )
+    k, variables = band_path(system.case.lattice, settings.path, settings.points)
+
+    def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
+        bands = functools.partial(bulk.bands, spin=spin)
+        mesh, weight = bulk.cell.mesh(bulk.cell.divisions(settings.mesh / np.sqrt(3)))
+        points = max(21, _CUT_POINTS // len(bulk.cell))
+        lines = [fermi_contours(bands, np.array(settings.cut_centre), axes, points) for axes in cuts]
+        longest = max(1, *map(len, lines))
+        contours = [
+            np.pad(line, [(0, longest - len(line)), (0, 0)], constant_values=np.nan) for line in lines
+        ]
+        return [
+            bands(k),
+            density_of_states(bands(mesh), weight, energies, settings.broadening),
+            np.array(contours),
+        ]
+
+    levels, density, contours = _by_spin(system, "bands", of_bulk)
+    variables |= {
+        "material": variable([bulk.name for bulk in system.bulks], "material", "1", "name"),
+        "k": variable(k, "point xyz", "2π/a", "wave vector along the path"),
+        "levels": variable(levels, "material spin point band", "Ry", "band energies along the path"),
+        "energy": variable(energies, "energy", "Ry", "energy above the Fermi level"),
+        "dos": variable(density, "material spin energy", "1/Ry", "density of states per cell and spin"),
+        "cut_axes": variable(cuts, "cut axis xyz", "1", "the directions in each cut"),
+        "fermi_cut": variable(
+            contours, "material spin cut vertex axis", "2π/a", "Fermi contours, with NaN between"
+        ),
+    }
+    return variables | _along_growth(system, settings, energies) if system.case.stack else variables
+
+
+def _along_growth(system: System, settings: BandsTable, energies: Array) -> Variables:
+    stack, k = system.stack, listed_points(system, settings.k_parallel)
+    heights = np.linspace(-0.5, 0.5, settings.points) / stack.face.spacing
+
+    def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
+        levels = np.array([bulk.bands(point + np.outer(heights, stack.face.normal), spin) for point in k])
+        matrices = [LayerMatrix(stack, energies, np.tile(point, (len(energies), 1))) for point in k]
+        phases = np.array([complex_bands(plane_blocks(m, bulk.atom, spin)) for m in matrices])
+        return [
+            levels,
+            np.take_along_axis(phases, np.argsort(np.abs(phases.imag), axis=-1), -1) / stack.spacing,
+        ]
+
+    levels, modes = _by_spin(system, "complex bands", of_bulk)
+    return {
+        "k_parallel": variable(k, "k_point xyz", "2π/a", "in-plane wave vector"),
+        "k_perp": variable(
+            2 * np.pi * heights / stack.lattice_constant, "k_perp", "1/Å", "wave vector along the normal"
+        ),
+        "perp_levels": variable(levels, "material spin k_point k_perp band", "Ry", "band energies along k⊥"),
+        "complex_k": variable(
+            modes, "material spin k_point energy mode", "1/Å", "k⊥ of every mode, least damped first"
+        ),
+    }
+
+
+def _by_spin(system: System, label: str, work: Callable[[Bulk, int], list[Array]]) -> list[Array]:
+    """The arrays that `work` gives, as [material, spin, ...]. A non-magnetic material is done once."""
+    every = [
+        (bulk, spin if bulk.atom.magnetic else 0) for bulk, spin in itertools.product(system.bulks, (0, 1))
+    ]
+    distinct = list(dict.fromkeys(every))
+    arrays = system.team.padded(label, lambda item: work(*item), distinct)
+    return [a[[distinct.index(item) for item in every]].reshape(-1, 2, *a.shape[1:]) for a in arrays]

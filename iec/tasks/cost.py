@@ -1,0 +1,66 @@
+"""What a deck will cost, from its sizes alone. Times are for one core of about 40 Gflop/s, within a factor of 3."""
+
+import numpy as np
+
+from iec.crystal.lattice import neighbours
+from iec.deck.load import Deck
+from iec.deck.schema import Case
+from iec.units import BOLTZMANN
+
+_START_SECONDS, _BASE_MEGABYTES = 0.7, 130
+_SECONDS_PER_VALUE = {"spectral": 2e-5, "reflection": 3e-5, "asymptotics": 2e-5, "bands": 4e-6}
+
+
+def estimate(deck: Deck) -> tuple[float, float]:
+    """Seconds, and megabytes on each rank."""
+    seconds = _START_SECONDS + sum(map(_seconds, deck.cases))
+    sizes = [sum(task.size(case) for task in case.tasks.values()) for case in deck.cases]
+    return seconds, _BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes))
+
+
+def _seconds(case: Case) -> float:
+    others = sum(_SECONDS_PER_VALUE.get(name, 0) * task.size(case) for name, task in case.tasks.items())
+    return others + (_coupling_points(case) * _seconds_per_point(case) if case.coupling else 0)
+
+
+def _coupling_points(case: Case) -> float:
+    """Fitted to Co/Cu: a pole needs a mesh that resolves its broadening, or that averages out its noise."""
+    settings, stack = case.coupling, case.layered
+    assert settings is not None
+    symmetry = len(stack.face.zone_group) if settings.symmetry else 1
+    if settings.mesh:
+        return 1.5 * (settings.matsubara or 14) * settings.mesh**2 / symmetry
+    resolved = (
+        0.1 * np.log(1 / settings.tolerance) / (np.pi * BOLTZMANN * case.conditions.temperature + 1e-9)
+    ) ** 2
+    averaged = (5e-4 * np.sqrt(stack.spacer_planes.values[-1]) / settings.tolerance) ** (4 / 3)
+    return min(settings.max_points, (1.5e4 + min(resolved, averaged)) / symmetry)
+
+
+def _seconds_per_point(case: Case) -> float:
+    assert case.coupling is not None
+    stack, planes = case.layered, np.array(case.layered.spacer_planes.values)
+    sides = 1 if stack.right == stack.left else 2
+    adlayers = min(planes[-1], 300 * len(planes)) + sides * sum(layer.planes or 0 for layer in stack.left)
+    determinants = len(planes) * (1 + 2.5 * np.sum(np.array(case.coupling.angles.values) % 180 > 0))
+    fractional = np.sum(planes % 1 > 0)
+    microseconds = (
+        160 * sides + 1.3 * sides * adlayers + 1.8 * determinants + (fractional > 0) * 600 + 8 * fractional
+    )
+    return 1e-6 * (15 + microseconds * (_block_size(case) / 18) ** 2.7)
+
+
+def _block_size(case: Case) -> int:
+    """The orbitals in one reach of planes."""
+    stack = case.layered
+    assert case.model.parameters is not None
+    tables = [
+        case.model.parameters.materials[name].table(name)
+        for material in stack.materials
+        for name, _ in material
+    ]
+    shells, orbitals = (
+        max(table.hopping.shape[1] for table in tables),
+        max(table.orbitals for table in tables),
+    )
+    return orbitals * int(stack.face.planes_apart(neighbours(stack.lattice, shells)[0]).max())

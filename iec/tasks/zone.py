@@ -1,0 +1,69 @@
+"""The k∥ points of a task: those listed, a mesh, or by default the stationary points."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from iec.crystal.mesh import midpoint_mesh
+from iec.deck.tasks import ZoneTable
+from iec.physics.asymptotics import in_plane
+from iec.physics.scattering import Interfaces, off_band_edge
+from iec.physics.spanning import SpanningVector, spanning_vectors
+from iec.results.data import Variables, variable
+from iec.tasks.system import System
+from iec.units import Array
+
+_SEARCH_MESH = 48
+_MOST_DEFAULT_POINTS = 6
+
+
+def extremal_vectors(system: System) -> list[SpanningVector]:
+    case, table = system.case, system.case.layered
+    mesh = case.asymptotics.mesh if case.asymptotics else _SEARCH_MESH
+    key = (
+        "spanning vectors",
+        case.model,
+        table.lattice,
+        table.lattice_constant,
+        table.orientation,
+        table.spacer,
+        mesh,
+    )
+    return system.shared(key, lambda: spanning_vectors(system.stack, mesh, system.team))
+
+
+def listed_points(system: System, listed: tuple[tuple[float, ...], ...] | None) -> Array:
+    if listed:
+        k, normal = np.array(listed), system.stack.face.normal
+        return k - np.outer(k @ normal, normal)
+    found = [tuple(in_plane(system.stack, vector).round(7)) for vector in extremal_vectors(system)]
+    return np.array(sorted(set(found), key=np.linalg.norm)[:_MOST_DEFAULT_POINTS] or [(0.0, 0.0, 0.0)])
+
+
+def grid(system: System, settings: ZoneTable) -> tuple[Array, Array, Variables]:
+    """The k∥ points and the energies, and the variables that describe them."""
+    assert settings.energy is not None
+    energies, face = np.array(settings.energy.values), system.stack.face
+    variables = {"energy": variable(energies, "energy", "Ry", "energy above the Fermi level")}
+    if settings.mesh:
+        mesh = midpoint_mesh(face, settings.mesh, face.zone_group)
+        k = face.first_zone(mesh.fractional @ face.reciprocal)
+        variables["k_weight"] = variable(
+            mesh.weight, "k", "1", "share of the zone that each point stands for"
+        )
+    else:
+        k = listed_points(system, settings.k_parallel)
+    return k, energies, variables | {"k_parallel": variable(k, "k xyz", "2π/a", "in-plane wave vector")}
+
+
+def over_grid(
+    system: System, label: str, k: Array, energies: Array, compute: Callable[[Interfaces], list[Array]]
+) -> list[Array]:
+    """What `compute` finds at each point, as [k, energy, ...], with NaN where a point has fewer modes."""
+    stack, points = system.stack, list(itertools.product(k, energies))
+    arrays = system.team.padded(
+        label, lambda point: off_band_edge(stack, point[1], point[0], compute), points
+    )
+    arrays = [np.pad(a, [(0, int(n == 0)) for n in a.shape], constant_values=np.nan) for a in arrays]
+    return [a.reshape(len(k), len(energies), *a.shape[1:]) for a in arrays]

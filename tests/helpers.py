@@ -1,0 +1,94 @@
+"""Small systems, and ways of running the program, that the tests share."""
+
+import copy
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+import iec
+from iec.deck.examples import example
+from iec.tasks.system import System
+
+DATA = Path(__file__).parent / "data"
+REFERENCE = tomllib.loads((DATA / "reference.toml").read_text("utf-8"))
+IEC = [sys.executable, "-m", "iec"]
+MONOLAYER = [{"material": "Cu"}, {"material": "Co", "planes": 1}]
+
+# One s orbital on a simple cubic lattice. The spacer's Fermi surface is a single rounded pocket.
+TOY = {
+    "title": "toy",
+    "model": {
+        "parameters": {
+            "S": {"lattice": "sc", "fermi_level": 0, "onsite": {"s": 0.35}, "shells": [{"sss": -0.1}]},
+            "M": {
+                "lattice": "sc",
+                "fermi_level": 0,
+                "shells": [{"sss": -0.1}],
+                "majority": {"onsite": {"s": 0.3}},
+                "minority": {"onsite": {"s": 0.55}},
+            },
+        }
+    },
+    "stack": {
+        "lattice": "sc",
+        "lattice_constant": 3,
+        "left": "M",
+        "spacer": "S",
+        "spacer_planes": {"from": 1, "to": 12},
+    },
+    "conditions": {"temperature": 600},
+}
+
+
+def toy_text(**tables):
+    """The toy deck with these tables added or updated; by default, with [coupling]."""
+    deck = copy.deepcopy(TOY)
+    for name, table in (tables or {"coupling": {}}).items():
+        deck[name] = deck.get(name, {}) | table
+    return tomli_w.dumps(deck)
+
+
+def toy(overrides=None, **tables):
+    return iec.parse_deck(toy_text(**tables), overrides=overrides)
+
+
+def co_cu(overrides=None, **tasks):
+    """The headline deck, with these tasks in place of its own."""
+    deck = tomllib.loads(example("co_cu_001").read_text("utf-8"))
+    if tasks:
+        del deck["coupling"]
+    return iec.parse_deck(tomli_w.dumps(deck | tasks), overrides=overrides)
+
+
+def run(deck):
+    return iec.run(deck, threads=1)
+
+
+def stack_of(deck):
+    return System(deck.cases[0]).stack
+
+
+def random_k(stack, count, seed=0):
+    return np.random.default_rng(seed).random((count, 2)) @ stack.face.reciprocal
+
+
+def command(*arguments, launcher=(), env=None, **options):
+    """Run the command line in a real process."""
+    words = [*map(str, launcher), *IEC, *map(str, arguments)]
+    options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
+    return subprocess.run(
+        words, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options
+    )
+
+
+def refused(done, *words, status=2):
+    """Whether a process ended with this status and one message that has these words."""
+    assert "Traceback" not in done.stderr
+    assert done.returncode == status, done.stderr
+    assert all(word in done.stderr for word in words), done.stderr
+    return True

@@ -1,0 +1,78 @@
+"""Faces, harmonics, meshes and quadrature rules."""
+
+import numpy as np
+import pytest
+from scipy.special import i0
+
+from iec.crystal.face import Face
+from iec.crystal.harmonics import harmonics, two_centre
+from iec.crystal.lattice import neighbours
+from iec.crystal.mesh import NestedMeshes, midpoint_mesh
+from iec.green.poles import poles_for
+from iec.green.zone import Term, adaptive_average
+from iec.parallel.team import Team
+from iec.units import BOLTZMANN
+
+FACES = [
+    Face(lattice, miller) for lattice in ("fcc", "bcc", "sc") for miller in ((0, 0, 1), (1, 1, 0), (1, 1, 1))
+]
+
+
+def test_plane_spacings_and_shells_are_the_textbook_ones():
+    spacings = [1 / 2, 8**-0.5, 3**-0.5, 1 / 2, 2**-0.5, 12**-0.5, 1, 2**-0.5, 3**-0.5]
+    np.testing.assert_allclose([face.spacing for face in FACES], spacings)
+    assert np.bincount(neighbours("fcc", 4)[1]).tolist() == [1, 12, 6, 24, 12]
+    assert np.bincount(neighbours("bcc", 5)[1]).tolist() == [1, 8, 6, 12, 24, 8]
+
+
+def test_harmonics_are_orthonormal():
+    z, weight = np.polynomial.legendre.leggauss(6)
+    z, phi = np.meshgrid(z, np.arange(8) * np.pi / 4, indexing="ij")
+    y = harmonics(
+        np.stack([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z], axis=-1), 16
+    )
+    np.testing.assert_allclose(np.einsum("a,abi,abj->ij", weight / 16, y, y), np.eye(16), atol=1e-13)
+
+
+def test_two_centre_integrals_match_table_i_of_slater_and_koster():
+    x, y, z = direction = np.array([2, 3, 6]) / 7
+    sps, pds, pdp, dds, ddp, ddd = values = 0.3, -0.5, 0.7, -1.1, 1.3, -1.7
+    keys = (0, 1, 0), (1, 2, 0), (1, 2, 1), (2, 2, 0), (2, 2, 1), (2, 2, 2)
+    e = two_centre(direction[None], dict(zip(keys, values, strict=True)), 9)[0]
+    assert (e[0, 1], e[1, 0]) == pytest.approx((x * sps, -x * sps))
+    assert e[1, 4] == pytest.approx(3**0.5 * x * x * y * pds + y * (1 - 2 * x * x) * pdp)
+    assert e[4, 5] == pytest.approx(
+        3 * x * y * y * z * dds + x * z * (1 - 4 * y * y) * ddp + x * z * (y * y - 1) * ddd
+    )
+
+
+def test_the_fixed_meshes_of_mathon_fig_10():
+    assert [len(midpoint_mesh(FACES[0], n, FACES[0].zone_group)) for n in (42, 58, 148)] == [231, 435, 2775]
+
+
+@pytest.mark.parametrize("face", FACES, ids=str)
+def test_nested_meshes_tile_the_zone(face):
+    meshes = NestedMeshes(face, face.zone_group)
+    counts = np.cumsum([meshes.added(level).multiplicity.sum() for level in range(4)])
+    np.testing.assert_array_equal(counts, meshes.count(np.arange(4)))
+
+
+def test_adaptive_average_of_sharp_peaks_covers_its_error():
+    face, sharpness = FACES[0], np.array([1.0, 30.0, 300.0])
+
+    def peak(k):
+        return np.exp(np.outer(np.cos(2 * np.pi * k @ face.basis.T).sum(axis=1) - 2, sharpness))
+
+    terms = [Term(peak, 0.0, np.zeros(3), 200.0)]
+    found = adaptive_average(terms, 3, NestedMeshes(face, face.zone_group), 1e-8, 10**6, 256, Team())
+    assert np.all(np.abs(found.terms[0] - (i0(sharpness) * np.exp(-sharpness)) ** 2) <= found.error + 1e-15)
+    assert found.error.max() <= 1e-8
+
+
+@pytest.mark.parametrize("temperature", [0, 0.01, 20, 316, 5000])
+def test_poles_give_the_fermi_function(temperature):
+    energy = np.array([0.02, 0.1, 0.5, 1.5])
+    poles = poles_for(temperature, 1e-9, 0.005, 2.0)
+    terms = poles.weight[:, None] * energy / (poles.y[:, None] ** 2 + energy**2)
+    exact = np.tanh(energy / (2 * BOLTZMANN * temperature + 1e-300)) / 2
+    assert np.all(np.abs(terms.sum(axis=0) - exact) < np.minimum(2e-6, poles.error(terms) + 1e-9))

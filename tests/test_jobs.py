@@ -1,0 +1,168 @@
+"""Ranks, signals and checkpoints, in real processes."""
+
+import ctypes.util
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import iec
+from helpers import IEC, command, refused, run, toy_text
+from iec.parallel.ranks import default_threads
+
+MPICH = ([Path(sys.executable).parent / "mpiexec"], {})
+OPEN_MPI = (
+    [shutil.which("mpirun.openmpi"), "--oversubscribe", "--bind-to", "none"],
+    {
+        "MPI4PY_LIBMPI": ctypes.util.find_library("mpi") or "",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_btl": "self,vader",
+    },
+)
+needs_open_mpi = pytest.mark.skipif(not OPEN_MPI[0][0], reason="Debian's openmpi-bin is not installed")
+both_mpis = pytest.mark.parametrize(
+    "mpi", [pytest.param(MPICH, id="mpich"), pytest.param(OPEN_MPI, id="open-mpi", marks=needs_open_mpi)]
+)
+LONG = toy_text(
+    conditions={"temperature": 0},
+    stack={"spacer_planes": {"from": 1, "to": 60}},
+    coupling={"tolerance": 1e-7},
+    reflection={"mesh": 4},
+)
+
+
+def launch(mpi, ranks, *arguments, **options):
+    return command(*arguments, launcher=[*mpi[0], "-n", ranks], env=mpi[1], **options)
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return run(iec.parse_deck(LONG))
+
+
+def started(deck, launcher=()):
+    """A long run that has written its first checkpoint."""
+    deck.write_text(LONG)
+    words = [*launcher, *IEC, "run", deck, "--checkpoint-interval", "0.05", "--threads", "1"]
+    process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    for _ in range(6000):
+        if Path("deck.h5.checkpoint").exists() or process.poll() is not None:
+            break
+        time.sleep(0.01)
+    return process
+
+
+def assert_same(expected):
+    results = iec.open_results("deck.h5")
+    for path in expected:
+        np.testing.assert_array_equal(results[path], expected[path], err_msg=path)
+    assert sorted(os.listdir()) == ["deck.h5", "deck.toml"]
+
+
+@both_mpis
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_any_number_of_ranks_gives_the_same_bits(deck, toy_results, mpi, ranks):
+    done = launch(mpi, ranks, "run", "-", "-o", "deck.h5", input=deck.read_text())
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("Wrote") == 1
+    assert_same(toy_results)
+    assert [iec.open_results("deck.h5").attributes[key] for key in ("ranks", "threads")] == [ranks, 1]
+
+
+def test_more_ranks_than_work(deck):
+    deck.write_text(toy_text(reflection={"k_parallel": [0, 0, 0], "energy": 0}))
+    assert launch(MPICH, 3, "run", deck).returncode == 0
+    assert_same(run(iec.load_deck(deck)))
+
+
+def test_without_a_launcher_mpi_is_never_loaded(deck):
+    assert command("run", deck, env={"MPI4PY_LIBMPI": "/no/such/library"}).returncode == 0
+
+
+@both_mpis
+def test_a_bad_deck_gives_one_message(deck, mpi):
+    done = launch(mpi, 2, "run", deck, "--set", "temperature=-1")
+    assert refused(done, "conditions.temperature")
+    assert done.stderr.count("error:") == 1
+
+
+@both_mpis
+def test_a_fault_on_one_rank_ends_them_all(deck, mpi):
+    Path("faulty.py").write_text(
+        "import iec.cli, iec.physics.coupling as c, iec.parallel.ranks as r\n"
+        "if r.launcher()[2] == 1:\n    c.log_ratios = lambda *a: 1 / 0\n"
+        "iec.cli.main()\n"
+    )
+    words = [*mpi[0], "-n", "2", sys.executable, "faulty.py", "run", deck]
+    done = subprocess.run(
+        words, capture_output=True, text=True, timeout=60, env=os.environ | mpi[1], stdin=subprocess.DEVNULL
+    )
+    assert refused(done, "Rank 1 failed", status=1)
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+@needs_open_mpi
+@pytest.mark.parametrize(
+    "mixed", [(MPICH[0], OPEN_MPI[1]), (OPEN_MPI[0], OPEN_MPI[1] | {"MPI4PY_LIBMPI": f"{sys.prefix}/lib/libmpi.so.12"})]
+)
+def test_a_launcher_of_another_mpi_is_refused(deck, mixed):
+    done = launch(mixed, 2, "run", deck)
+    assert refused(done, "MPI4PY_LIBMPI")
+    assert done.stderr.count("error:") == 1
+    assert os.listdir() == ["deck.toml"]
+
+
+def test_srun_without_mpi_support_is_refused(deck):
+    assert refused(
+        command("run", deck, env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}), "alone as rank 0"
+    )
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+def test_a_signal_stops_cleanly(deck, number):
+    process = started(deck)
+    process.send_signal(number)
+    assert f"Stopped by {number.name}" in process.communicate(timeout=60)[1]
+    assert process.returncode == 4
+    assert not Path("deck.h5").exists()
+
+
+def test_a_killed_run_resumes_on_other_ranks_with_the_same_bits(deck, uninterrupted):
+    process = started(deck)
+    time.sleep(0.3)
+    process.kill()
+    process.communicate()
+    assert refused(command("run", deck), "unfinished run", "--resume")
+    assert refused(command("run", deck, "--resume", "--set", "temperature=5"), "different deck")
+    assert refused(command("run", deck, "--resume", "--max-time", 0), "time limit", status=4)
+    assert launch(MPICH, 2, "run", deck, "--resume").returncode == 0
+    assert_same(uninterrupted)
+    assert "already complete" in command("run", deck, "--resume").stderr
+
+
+def test_a_signal_to_the_launcher_stops_every_rank(deck, uninterrupted):
+    process = started(deck, [*MPICH[0], "-n", "2"])
+    process.send_signal(signal.SIGUSR1)
+    assert process.communicate(timeout=60)[1].count("Stopped by SIGUSR1") == 1
+    assert command("run", deck, "--resume").returncode == 0
+    assert_same(uninterrupted)
+
+
+def test_a_damaged_checkpoint_is_named(deck):
+    Path("deck.h5.checkpoint").write_bytes(b"PK\x03\x04 and no more")
+    assert refused(command("run", deck, "--resume"), "damaged", "--force")
+
+
+def test_threads_follow_affinity_and_the_user(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 5, 7}, raising=False)
+    assert default_threads() == 3
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert default_threads() == 2

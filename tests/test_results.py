@@ -1,0 +1,133 @@
+"""The results format, and what is made from it."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+import iec
+from helpers import DATA, run, toy
+from iec.analysis import formats, report
+from iec.analysis.fourier import oscillations
+from iec.analysis.table import Options
+from iec.plots import figure
+from iec.plots.panel import Series
+from iec.tasks import reflection
+
+SMALL = {"energy": [-0.01, 0, 0.01]}
+
+
+@pytest.fixture(scope="module")
+def everything():
+    tasks = {
+        "asymptotics": {},
+        "reflection": SMALL,
+        "spectral": SMALL | {"fold_planes": 20},
+        "bands": {"mesh": 8},
+    }
+    return run(
+        toy({"title": "$5 [bold]_x \\frac", "tolerance": 1e-6}, coupling={"angles": [45, 180]}, **tasks)
+    )
+
+
+def test_a_file_holds_all_with_units_and_named_axes(everything, tmp_path):
+    everything.save(tmp_path / "out.h5")
+    again = iec.open_results(tmp_path / "out.h5")
+    for path, values in everything.items():
+        np.testing.assert_array_equal(again[path], values)
+    assert all(entry.units and entry.description for entry in again.variables.values())
+    assert again.attributes["format_version"] == 1
+    assert "numpy" in json.loads(again.attributes["versions"])
+    with xarray.open_datatree(tmp_path / "out.h5", engine="h5netcdf") as tree:
+        assert tree["coupling"]["energy"].dims == ("angle", "N")
+        assert tree["reflection"]["r"].dims == ("k", "energy", "spin", "out", "in")
+    with pytest.raises(iec.InputError, match="exists"):
+        everything.save(tmp_path / "out.h5")
+
+
+def test_the_stored_deck_and_parameters_reproduce_the_results(toy_results):
+    import tomllib
+
+    used = {"model.parameters": tomllib.loads(str(toy_results["parameters"]))}
+    np.testing.assert_array_equal(
+        run(iec.parse_deck(toy_results.deck, overrides=used))["coupling/J"], toy_results["coupling/J"]
+    )
+
+
+def test_a_file_of_format_version_1_still_opens_and_its_deck_still_runs():
+    stored = iec.open_results(DATA / "format-1.h5")
+    assert len(report.tables(stored, Options())) >= 3
+    fresh = run(iec.parse_deck(stored.deck))
+    assert np.all(
+        np.abs(fresh["coupling/J"] - stored["coupling/J"])
+        <= fresh["coupling/error"] + stored["coupling/error"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"),
+    [({"format_version": 2}, "newer"), ({"complete": False}, "incomplete"), (None, "foreign")],
+)
+def test_unusable_files_are_named(tmp_path, attributes, cause):
+    with h5py.File(shutil.copy(DATA / "format-1.h5", tmp_path / "x.h5"), "r+" if attributes else "w") as file:
+        file.attrs.update(attributes or {})
+    with pytest.raises(iec.InputError, match=cause):
+        iec.open_results(tmp_path / "x.h5")
+
+
+def test_a_sweep_has_named_axes_and_shares_common_work(tmp_path, monkeypatch, toy_results):
+    calls, original = [], reflection.run
+    monkeypatch.setattr(reflection, "run", lambda *arguments: calls.append(1) or original(*arguments))
+    sweep = {"conditions.temperature": ["600 K", 2000], "stack.orientation": ["001", "110", "111"]}
+    run(toy(coupling={}, reflection={"k_parallel": [0, 0, 0]} | SMALL, sweep=sweep)).save(tmp_path / "out.h5")
+    assert len(calls) == 3
+    with xarray.open_dataset(tmp_path / "out.h5", group="coupling", engine="h5netcdf") as data:
+        one = data["J"].sel({"conditions.temperature": 600, "stack.orientation": "001"})
+        np.testing.assert_array_equal(one, toy_results["coupling/J"])
+    results = iec.open_results(tmp_path / "out.h5")
+    table = report.tables(results, Options())[0]
+    assert table.keys[:3] == [*sweep, "N"]
+    assert table.rows()[12][:3] == (600, "110", 1)
+    assert (
+        "temperature = 2000, orientation = 111"
+        in figure.draw([Series(results)], []).axes[0].get_legend_handles_labels()[1]
+    )
+
+
+def test_fourier_analysis_recovers_two_damped_waves():
+    n = np.arange(20.0, 81)
+    waves = 3 * np.sin(2 * np.pi * n / 2.53 + 0.7) + np.exp(-0.04 * (n - 50)) * np.sin(
+        2 * np.pi * n / 5.9 - 2
+    )
+    short, long = oscillations(n, waves, np.full(len(n), 1e-3))
+    assert (short.period, short.amplitude, short.phase, short.damping) == pytest.approx(
+        (2.53, 3, 0.7, 0), abs=1e-4
+    )
+    assert (long.period, long.phase, long.damping) == pytest.approx((5.9, -2, 0.04), abs=1e-4)
+
+
+def test_units_and_signs_of_the_tables(everything):
+    document = json.loads(formats.as_json(everything, report.tables(everything, Options())))
+    row, constants, coupling = (
+        document["coupling"][0],
+        document["micromagnetics"][0],
+        everything["coupling/J"][0],
+    )
+    per_area = coupling * 2.1798723611e-18 / 9e-20  # J/m², from the Rydberg energy and a = 3 Å
+    assert (row["J_mRy_per_atom"], row["J_mJ_per_m2"]) == pytest.approx((1e3 * coupling, 1e3 * per_area))
+    assert row["alignment"] == ("antiferromagnetic" if coupling > 0 else "ferromagnetic")
+    assert (constants["J1_J_per_m2"], constants["oommf_sigma"]) == pytest.approx(
+        (-per_area / 2, -per_area / 4)
+    )
+    assert everything.title in formats.as_text(everything.title, [], colour=False, brief=True)
+
+
+def test_every_panel_draws_and_the_title_stays_plain(everything, tmp_path):
+    maps = run(toy(reflection={"mesh": 6}, spectral={"mesh": 6}))
+    for results in (everything, maps):
+        figure.save([Series(results)], [], tmp_path / "all.svg")
+        assert results.title in (tmp_path / "all.svg").read_text("utf-8")
+        assert report.tables(results, Options())

@@ -1,0 +1,72 @@
+"""Parameter tables, electron counting and the interface rules."""
+
+import numpy as np
+import pytest
+
+from helpers import co_cu, random_k, stack_of, toy
+from iec.deck.parameters import shipped
+from iec.green.stack import LayerMatrix
+from iec.models.slater_koster.filling import count, filled
+from iec.models.slater_koster.model import geometric_mean
+from iec.physics.cleavage import log_ratios
+
+
+def table(parameters, name, moment=None):
+    return shipped(parameters).materials[name].table(name, moment)
+
+
+def test_counted_fermi_levels_and_moments_match_the_independent_program():
+    assert filled(table("lee-chang1995", "Cu")).fermi_level == pytest.approx(0.5798, abs=2e-4)
+    assert filled(table("lee-chang1995", "Co")).fermi_level == pytest.approx(0.7306, abs=2e-4)
+    assert count(table("mathon1997", "Co"), 48)[1] == pytest.approx(1.52, abs=0.02)
+    assert count(table("handbook", "Fe"), 48)[1] == pytest.approx(2.1, abs=0.06)
+
+
+def test_d_levels_are_split_to_a_stated_moment():
+    assert count(filled(table("handbook", "Ni", moment=0.5)), 64)[1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_half_filling_of_a_symmetric_band():
+    deck = toy(
+        {
+            "model.parameters.S": {
+                "lattice": "sc",
+                "electrons": 1,
+                "onsite": {"s": 0.2},
+                "shells": [{"sss": -0.1}],
+            }
+        }
+    )
+    assert stack_of(deck).spacer.centre == pytest.approx(np.zeros((2, 1)), abs=1e-7)
+
+
+@pytest.mark.parametrize(("rule", "expected"), [("spacer", -0.1), ("geometric", -0.2), ("arithmetic", -0.25)])
+def test_interface_rules(rule, expected):
+    stack = stack_of(toy({"interface_hopping": rule, "model.parameters.M.shells": [{"sss": -0.4}]}))
+    magnet, spacer = stack.left.lead.bonding[0], stack.spacer.bonding[0]
+    assert stack.hopping.table(magnet, spacer)[1, 0, 0] == pytest.approx(expected)
+    assert stack.hopping.table(magnet, magnet)[1, 0, 0] == pytest.approx(-0.4)
+
+
+def test_the_geometric_mean_falls_back_where_signs_differ():
+    np.testing.assert_allclose(geometric_mean(np.array([-1.0, -1, 0]), np.array([-4.0, 4, 3])), [-2, 1.5, 0])
+
+
+def ratios(deck):
+    stack = stack_of(deck)
+    return log_ratios(LayerMatrix(stack, 0.02j, random_k(stack, 3)), np.arange(1.0, 5), np.array([]))
+
+
+def test_the_sign_convention_of_p_orbitals_does_not_matter():
+    inline = {name: material.as_toml() for name, material in shipped("mathon1997").materials.items()}
+    odd = ("sps", "pds", "pdp")
+    inline["Co"]["shells"] = [
+        {k: -v if k in odd else v for k, v in shell.items()} for shell in inline["Co"]["shells"]
+    ]
+    rule = {"interface_hopping": "arithmetic"}
+    np.testing.assert_allclose(ratios(co_cu(rule | {"parameters": inline})), ratios(co_cu(rule)), atol=1e-12)
+
+
+def test_a_material_with_fewer_orbitals_does_not_couple_to_the_missing_ones():
+    uncoupled = {"model.parameters.S.onsite.p": 3.0, "model.parameters.S.shells": [{"sss": -0.1, "pps": 0.1}]}
+    np.testing.assert_allclose(ratios(toy(uncoupled)), ratios(toy()), atol=1e-12)
