@@ -81,9 +81,7 @@ def command(*arguments, launcher=(), env=None, **options):
     """Run the command line in a real process."""
     words = [*map(str, launcher), *IEC, *map(str, arguments)]
     options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
-    return subprocess.run(
-        words, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options
-    )
+    return subprocess.run(words, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options)
 
 
 def refused(done, *words, status=2):

@@ -11,20 +11,12 @@ LEE_CHANG = {"parameters": "lee-chang1995", "interface_hopping": "arithmetic", "
 def test_mathons_belly_and_neck():
     results, table = run(co_cu(asymptotics={})), REFERENCE["stationary_points"]["mathon1997"]
     for index, point in enumerate((table["belly"], table["neck"])):
-        assert results["asymptotics/period"][index] / 1.8 == pytest.approx(
-            point["period_planes"][1], abs=1e-3
-        )
-        assert results["asymptotics/curvature"][index] == pytest.approx(
-            point["curvature_per_angstrom"][1], abs=2e-4
-        )
-        assert 1 / results["asymptotics/velocity"][index] == pytest.approx(
-            point["dk_dE_per_ry_angstrom"][1], abs=2e-3
-        )
+        assert results["asymptotics/period"][index] / 1.8 == pytest.approx(point["period_planes"][1], abs=1e-3)
+        assert results["asymptotics/curvature"][index] == pytest.approx(point["curvature_per_angstrom"][1], abs=2e-4)
+        assert 1 / results["asymptotics/velocity"][index] == pytest.approx(point["dk_dE_per_ry_angstrom"][1], abs=2e-3)
     assert 2 * np.pi * results["asymptotics/k_parallel"][1] == pytest.approx([2.5327, 2.5327, 0], abs=1e-3)
     slopes = results["asymptotics/phase_derivative_by_spin"]
-    assert [slopes[0, 0, 1], slopes[1, 0, 1], slopes[1, 1, 1]] == pytest.approx(
-        [0.28, 29.08, 59.17], abs=0.02
-    )
+    assert [slopes[0, 0, 1], slopes[1, 0, 1], slopes[1, 1, 1]] == pytest.approx([0.28, 29.08, 59.17], abs=0.02)
     assert results["asymptotics/multiplicity"].tolist() == [1, 4]
     assert results["asymptotics/type"].tolist() == ["maximum", "saddle"]
 
@@ -49,12 +41,8 @@ def test_lee_and_changs_table_ii_is_found_with_no_hint(face):
 def test_the_next_order_brings_the_asymptote_nearer_the_full_coupling():
     full = 1e-6 * np.array(REFERENCE["coupling"]["co_cu_001"]["J"][19:])
     planes = {"spacer_planes": {"from": 20, "to": 30}}
-    leading, refined = (
-        run(co_cu(planes, asymptotics={"next_order": on}))["asymptotics/J"] for on in (False, True)
-    )
-    assert np.linalg.norm(leading - full) / np.linalg.norm(full) == pytest.approx(
-        0.17, abs=0.01
-    )  # independent
+    leading, refined = (run(co_cu(planes, asymptotics={"next_order": on}))["asymptotics/J"] for on in (False, True))
+    assert np.linalg.norm(leading - full) / np.linalg.norm(full) == pytest.approx(0.17, abs=0.01)  # independent
     assert np.linalg.norm(refined - full) < 0.8 * np.linalg.norm(leading - full)
 
 
@@ -68,9 +56,7 @@ def test_the_next_order_leaves_a_remainder_of_second_order():
 
 def test_the_belly_matters_only_for_thin_magnets():
     def belly_over_neck(overrides):
-        belly, neck = np.abs(run(co_cu(overrides, asymptotics={}))["asymptotics/J_by_point"][0, :, 9:]).max(
-            axis=1
-        )
+        belly, neck = np.abs(run(co_cu(overrides, asymptotics={}))["asymptotics/J_by_point"][0, :, 9:]).max(axis=1)
         return belly / neck
 
     assert belly_over_neck({}) < 0.01

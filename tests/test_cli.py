@@ -37,26 +37,20 @@ def test_from_standard_input_to_tables_figures_and_back(deck, toy_results):
 
 def test_the_informative_commands():
     assert "co_cu_001" in command("example").stdout
-    checked = command(
-        "check", "-", "--set", "stack.orientation=111", input=command("example", "co_cu_001").stdout
-    )
+    checked = command("check", "-", "--set", "stack.orientation=111", input=command("example", "co_cu_001").stdout)
     assert "Estimated time" in checked.stdout
     assert "Papaconstantopoulos" in command("materials").stdout
     assert refused(command("example", "co_cu_01"), "Did you mean 'co_cu_001'")
 
 
 def test_help_imports_nothing_heavy():
-    imported = subprocess.run(
-        [sys.executable, "-X", "importtime", *IEC[1:], "--help"], capture_output=True, text=True
-    )
+    imported = subprocess.run([sys.executable, "-X", "importtime", *IEC[1:], "--help"], capture_output=True, text=True)
     assert "Usage" in imported.stdout
     assert "numpy" not in imported.stderr
 
 
 def test_set_overrides_any_key(deck):
-    assert (
-        command("run", deck, "--set", "stack.orientation=111", "--set", "spacer_planes=[3]").returncode == 0
-    )
+    assert command("run", deck, "--set", "stack.orientation=111", "--set", "spacer_planes=[3]").returncode == 0
     results = iec.open_results("deck.h5")
     assert results["stack/spacing"] == pytest.approx(3**0.5)
     assert results["coupling/N"].tolist() == [3]
@@ -125,12 +119,8 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
     import hatchling.builders.wheel
 
     builder = hatchling.builders.wheel.WheelBuilder(str(Path(__file__).parents[1]))
-    zipfile.ZipFile(next(builder.build(directory=str(tmp_path), versions=["standard"]))).extractall(
-        tmp_path / "site"
-    )
+    zipfile.ZipFile(next(builder.build(directory=str(tmp_path), versions=["standard"]))).extractall(tmp_path / "site")
     options = {"cwd": tmp_path / "site"}
     deck = command("example", "co_cu_001", **options).stdout
-    assert (
-        command("run", "-", "-o", "out.h5", "--set", "coupling.mesh=4", input=deck, **options).returncode == 0
-    )
+    assert command("run", "-", "-o", "out.h5", "--set", "coupling.mesh=4", input=deck, **options).returncode == 0
     assert (tmp_path / "site" / "iec" / "decks" / "co_cu_001.toml").is_file()

@@ -31,8 +31,7 @@ def test_reference_couplings(name, overrides):
     assert results.converged
     assert results["coupling/error"].max() <= 1e-7
     assert np.all(
-        np.abs(1e6 * results["coupling/J"] - table["J"])
-        <= 1e6 * results["coupling/error"] + table["uncertainty"]
+        np.abs(1e6 * results["coupling/J"] - table["J"]) <= 1e6 * results["coupling/error"] + table["uncertainty"]
     )
     np.testing.assert_allclose(
         results["coupling/k_weight"] @ results["coupling/k_resolved"], results["coupling/J"], atol=1e-15
@@ -61,9 +60,7 @@ def test_zero_temperature_against_the_toy_models_own_quadrature():
     planes = np.array([1, 2, 5, 9])
 
     def log_ratio(z):
-        spacer, up, down = (
-            (z - e + np.sqrt(z - e - 0.2) * np.sqrt(z - e + 0.2)) / 0.2 for e in (0.35, 0.3, 0.55)
-        )
+        spacer, up, down = ((z - e + np.sqrt(z - e - 0.2) * np.sqrt(z - e + 0.2)) / 0.2 for e in (0.35, 0.3, 0.55))
         a, b = ((1 / g - 1 / spacer) / (1 / g - spacer) * spacer for g in (up, down))
         trip = spacer ** (-2.0 * planes[:, None])
         return np.log(np.abs((1 - a * a * trip) * (1 - b * b * trip) / (1 - a * b * trip) ** 2))
@@ -85,9 +82,7 @@ def test_against_diagonalising_a_finite_slab():
     shells = [{"sss": -0.1}, {"sss": 0}, {"sss": 0}, {"sss": 0.02}]
     settings = {"mesh": mesh, "angles": angles, "tolerance": 1e-11}
     overrides = {"model.parameters.S.shells": shells, "model.parameters.M.shells": shells}
-    results = run(
-        toy(overrides | {"temperature": temperature, "spacer_planes": [1, 2, 5]}, coupling=settings)
-    )
+    results = run(toy(overrides | {"temperature": temperature, "spacer_planes": [1, 2, 5]}, coupling=settings))
     k = (np.arange(mesh // 2) + 0.5) * 2 * np.pi / mesh
     along = -0.2 * np.cos(k) + 0.04 * np.cos(2 * k)
 
@@ -141,9 +136,7 @@ def test_the_cleavage_plane_does_not_matter():
             [deposit(m, side_end(m, side, spin), [stack.spacer] * count) for spin in (0, 1)]
             for side, count in ((stack.left, cut), (stack.right, 7 - cut))
         )
-        np.testing.assert_allclose(
-            cleavage._in_contact(m, left, right, 0, np.array([]))[:, 0], expected, atol=1e-10
-        )
+        np.testing.assert_allclose(cleavage._in_contact(m, left, right, 0, np.array([]))[:, 0], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("orientation", ["001", "110", "111"])

@@ -13,9 +13,7 @@ from iec.green.zone import Term, adaptive_average
 from iec.parallel.team import Team
 from iec.units import BOLTZMANN
 
-FACES = [
-    Face(lattice, miller) for lattice in ("fcc", "bcc", "sc") for miller in ((0, 0, 1), (1, 1, 0), (1, 1, 1))
-]
+FACES = [Face(lattice, miller) for lattice in ("fcc", "bcc", "sc") for miller in ((0, 0, 1), (1, 1, 0), (1, 1, 1))]
 
 
 def test_plane_spacings_and_shells_are_the_textbook_ones():
@@ -28,9 +26,7 @@ def test_plane_spacings_and_shells_are_the_textbook_ones():
 def test_harmonics_are_orthonormal():
     z, weight = np.polynomial.legendre.leggauss(6)
     z, phi = np.meshgrid(z, np.arange(8) * np.pi / 4, indexing="ij")
-    y = harmonics(
-        np.stack([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z], axis=-1), 16
-    )
+    y = harmonics(np.stack([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z], axis=-1), 16)
     np.testing.assert_allclose(np.einsum("a,abi,abj->ij", weight / 16, y, y), np.eye(16), atol=1e-13)
 
 
@@ -41,9 +37,7 @@ def test_two_centre_integrals_match_table_i_of_slater_and_koster():
     e = two_centre(direction[None], dict(zip(keys, values, strict=True)), 9)[0]
     assert (e[0, 1], e[1, 0]) == pytest.approx((x * sps, -x * sps))
     assert e[1, 4] == pytest.approx(3**0.5 * x * x * y * pds + y * (1 - 2 * x * x) * pdp)
-    assert e[4, 5] == pytest.approx(
-        3 * x * y * y * z * dds + x * z * (1 - 4 * y * y) * ddp + x * z * (y * y - 1) * ddd
-    )
+    assert e[4, 5] == pytest.approx(3 * x * y * y * z * dds + x * z * (1 - 4 * y * y) * ddp + x * z * (y * y - 1) * ddd)
 
 
 def test_the_fixed_meshes_of_mathon_fig_10():

@@ -24,9 +24,7 @@ def test_every_shipped_deck_is_valid_and_resolves_to_itself(name):
     assert (again.text, again.cases) == (deck.text, deck.cases)
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_ending(tmp_path, encoding, newline):
     def save(name, text):
@@ -43,10 +41,7 @@ def test_any_encoding_and_line_ending(tmp_path, encoding, newline):
     ("old", "new"),
     [
         *(('"001"', face) for face in ('"(001)"', '"100"', "[0, 0, 1]", '"0 1 0"', "100")),
-        *(
-            ("= 3.6", f"= {length}")
-            for length in ('"3.6 A"', '"3.6 Å"', '"3.6Å"', '"0.36 nm"', '"360 PM"', '"3.6"')
-        ),
+        *(("= 3.6", f"= {length}") for length in ('"3.6 A"', '"3.6 Å"', '"3.6Å"', '"0.36 nm"', '"360 PM"', '"3.6"')),
         ('"Co"', '"CO"'),
         ('"Co"', '[{ Material = "co" }]'),
         ('"Cu"', "{ Cu = 1, Ni = 0 }"),
@@ -121,8 +116,7 @@ def test_an_endless_file_is_refused_at_once():
 
 def test_a_swept_magnet_thickness_moves_both_mirrored_sides():
     text = (
-        HEADLINE.replace('"Co"', '["Cu", { material = "Co", planes = 1 }]')
-        + '[sweep]\n"stack.left[1].planes" = [2, 3]'
+        HEADLINE.replace('"Co"', '["Cu", { material = "Co", planes = 1 }]') + '[sweep]\n"stack.left[1].planes" = [2, 3]'
     )
     cases = iec.parse_deck(iec.parse_deck(text).text).cases
     assert [(case.stack.left[1].planes, case.stack.right[1].planes) for case in cases] == [(2, 2), (3, 3)]
@@ -132,9 +126,9 @@ KEYS = sorted(
     {key for table in TABLES.values() for key in table.model_fields}
     | {"from", "to", "step", "material", "planes", "Co"}
 )
-WORDS = st.sampled_from(
-    ["Co", "Cu", "fcc", "lmto", "handbook", "111", "1 eV", "1e999", "", ".", "\0"]
-) | st.text(max_size=4)
+WORDS = st.sampled_from(["Co", "Cu", "fcc", "lmto", "handbook", "111", "1 eV", "1e999", "", ".", "\0"]) | st.text(
+    max_size=4
+)
 VALUES = st.recursive(
     st.booleans() | st.integers(-3, 60) | st.integers() | st.floats() | WORDS | st.dates(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3),

@@ -120,9 +120,7 @@ def test_a_launcher_of_another_mpi_is_refused(deck, mixed):
 
 
 def test_srun_without_mpi_support_is_refused(deck):
-    assert refused(
-        command("run", deck, env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}), "alone as rank 0"
-    )
+    assert refused(command("run", deck, env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}), "alone as rank 0")
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])

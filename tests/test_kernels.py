@@ -40,9 +40,7 @@ def test_matrix_kernels_agree_with_numpy(seed, count, b, reach):
     a = resolvent(rng, count, w)
     cases = {"inverse": (a,), "log_det": (a,), "semi_infinite": (a, noise(rng, count, w, w))}
     for name, arguments in (cases | {"advance": (a, column_of(rng, count, w, b), 3)}).items():
-        np.testing.assert_allclose(
-            getattr(tuned, name)(*arguments), getattr(plain, name)(*arguments), atol=1e-8
-        )
+        np.testing.assert_allclose(getattr(tuned, name)(*arguments), getattr(plain, name)(*arguments), atol=1e-8)
 
 
 @given(**shapes)
@@ -56,9 +54,7 @@ def test_joined_ratios_agree_with_numpy(seed, count, b, reach):
 def test_a_chain_has_the_analytic_surface():
     z = np.array([0.3 + 0.01j, -3 + 0.2j])
     exact = (z + np.sqrt(z - 2) * np.sqrt(z + 2)) / 2
-    np.testing.assert_allclose(
-        tuned.semi_infinite(z[:, None, None], np.ones((2, 1, 1)))[:, 0, 0], exact, atol=1e-10
-    )
+    np.testing.assert_allclose(tuned.semi_infinite(z[:, None, None], np.ones((2, 1, 1)))[:, 0, 0], exact, atol=1e-10)
 
 
 def test_a_vanishing_pivot_falls_back_on_lapack():
@@ -80,9 +76,7 @@ def test_many_processes_start_on_a_cold_shared_or_unwritable_cache(tmp_path):
 
     def start(folder):
         environment = os.environ | {"IEC_CACHE_DIR": str(folder)}
-        return subprocess.Popen(
-            [sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True
-        )
+        return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True)
 
     (tmp_path / "file").touch()
     shared = tmp_path / "shared"

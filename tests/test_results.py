@@ -28,9 +28,7 @@ def everything():
         "spectral": SMALL | {"fold_planes": 20},
         "bands": {"mesh": 8},
     }
-    return run(
-        toy({"title": "$5 [bold]_x \\frac", "tolerance": 1e-6}, coupling={"angles": [45, 180]}, **tasks)
-    )
+    return run(toy({"title": "$5 [bold]_x \\frac", "tolerance": 1e-6}, coupling={"angles": [45, 180]}, **tasks))
 
 
 def test_a_file_holds_all_with_units_and_named_axes(everything, tmp_path):
@@ -62,8 +60,7 @@ def test_a_file_of_format_version_1_still_opens_and_its_deck_still_runs():
     assert len(report.tables(stored, Options())) >= 3
     fresh = run(iec.parse_deck(stored.deck))
     assert np.all(
-        np.abs(fresh["coupling/J"] - stored["coupling/J"])
-        <= fresh["coupling/error"] + stored["coupling/error"]
+        np.abs(fresh["coupling/J"] - stored["coupling/J"]) <= fresh["coupling/error"] + stored["coupling/error"]
     )
 
 
@@ -99,13 +96,9 @@ def test_a_sweep_has_named_axes_and_shares_common_work(tmp_path, monkeypatch, to
 
 def test_fourier_analysis_recovers_two_damped_waves():
     n = np.arange(20.0, 81)
-    waves = 3 * np.sin(2 * np.pi * n / 2.53 + 0.7) + np.exp(-0.04 * (n - 50)) * np.sin(
-        2 * np.pi * n / 5.9 - 2
-    )
+    waves = 3 * np.sin(2 * np.pi * n / 2.53 + 0.7) + np.exp(-0.04 * (n - 50)) * np.sin(2 * np.pi * n / 5.9 - 2)
     short, long = oscillations(n, waves, np.full(len(n), 1e-3))
-    assert (short.period, short.amplitude, short.phase, short.damping) == pytest.approx(
-        (2.53, 3, 0.7, 0), abs=1e-4
-    )
+    assert (short.period, short.amplitude, short.phase, short.damping) == pytest.approx((2.53, 3, 0.7, 0), abs=1e-4)
     assert (long.period, long.phase, long.damping) == pytest.approx((5.9, -2, 0.04), abs=1e-4)
 
 
@@ -119,9 +112,7 @@ def test_units_and_signs_of_the_tables(everything):
     per_area = coupling * 2.1798723611e-18 / 9e-20  # J/m², from the Rydberg energy and a = 3 Å
     assert (row["J_mRy_per_atom"], row["J_mJ_per_m2"]) == pytest.approx((1e3 * coupling, 1e3 * per_area))
     assert row["alignment"] == ("antiferromagnetic" if coupling > 0 else "ferromagnetic")
-    assert (constants["J1_J_per_m2"], constants["oommf_sigma"]) == pytest.approx(
-        (-per_area / 2, -per_area / 4)
-    )
+    assert (constants["J1_J_per_m2"], constants["oommf_sigma"]) == pytest.approx((-per_area / 2, -per_area / 4))
     assert everything.title in formats.as_text(everything.title, [], colour=False, brief=True)
 
 

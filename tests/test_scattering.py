@@ -38,14 +38,10 @@ def test_degenerate_modes_are_unitary_too():
 def test_modes_and_decimation_give_the_same_surface(stack):
     k = random_k(stack, 1)
     decimated = lead_end(LayerMatrix(stack, 1e-8j, k), stack.right.lead, 1).matrix[0]
-    np.testing.assert_allclose(
-        Interfaces(stack, 0.0, k[0]).lead(stack.right.lead, 1).end, decimated, atol=1e-4
-    )
+    np.testing.assert_allclose(Interfaces(stack, 0.0, k[0]).lead(stack.right.lead, 1).end, decimated, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "shells", [[{"sss": -0.1}], [{"sss": -0.1}] + [{"sss": 0}] * 3], ids=["regular", "singular"]
-)
+@pytest.mark.parametrize("shells", [[{"sss": -0.1}], [{"sss": -0.1}] + [{"sss": 0}] * 3], ids=["regular", "singular"])
 def test_reflection_at_a_step_is_the_analytic_one(shells):
     energy = np.array([-0.3, -0.1, 0.0, 0.1])
     results = run(
@@ -65,9 +61,7 @@ def test_a_band_edge_and_a_gap_get_a_message():
     edge = run(toy(reflection={"k_parallel": [0, 0, 0], "energy": [-0.25]}))
     assert "band edge" in edge.warnings[0]
     np.testing.assert_allclose(np.abs(edge["reflection/r"]), 1, atol=1e-2)
-    assert (
-        "no propagating state" in run(toy(reflection={"k_parallel": [0, 0, 0], "energy": [-1]})).warnings[0]
-    )
+    assert "no propagating state" in run(toy(reflection={"k_parallel": [0, 0, 0], "energy": [-1]})).warnings[0]
 
 
 def test_the_necks_minority_electrons_are_fully_confined():
@@ -108,9 +102,7 @@ def test_well_states_between_hard_walls_are_those_of_a_chain():
 
 
 def test_bands_of_the_toy_model():
-    results = run(
-        toy(bands={"energy": {"from": -0.4, "to": 1.3, "step": 0.005}, "k_parallel": [0, 0, 0], "mesh": 32})
-    )
+    results = run(toy(bands={"energy": {"from": -0.4, "to": 1.3, "step": 0.005}, "k_parallel": [0, 0, 0], "mesh": 32}))
 
     def band(k):
         return 0.35 - 0.2 * np.cos(2 * np.pi * k).sum(axis=-1)

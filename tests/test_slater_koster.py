@@ -60,9 +60,7 @@ def ratios(deck):
 def test_the_sign_convention_of_p_orbitals_does_not_matter():
     inline = {name: material.as_toml() for name, material in shipped("mathon1997").materials.items()}
     odd = ("sps", "pds", "pdp")
-    inline["Co"]["shells"] = [
-        {k: -v if k in odd else v for k, v in shell.items()} for shell in inline["Co"]["shells"]
-    ]
+    inline["Co"]["shells"] = [{k: -v if k in odd else v for k, v in shell.items()} for shell in inline["Co"]["shells"]]
     rule = {"interface_hopping": "arithmetic"}
     np.testing.assert_allclose(ratios(co_cu(rule | {"parameters": inline})), ratios(co_cu(rule)), atol=1e-12)
 

@@ -35,9 +35,7 @@ def tables(results: Results, options: Options) -> list[Table]:
         points.insert(6, column("damping", "damping_per_plane", "damping", ".4f"))
     coupling = [column("N", "N", "N", "g")] + [
         Column(f"J_{name.replace(' ', '_').replace('-', '_')}_mRy_per_atom", name, 1e3 * values, ".5f")
-        for name, values in zip(
-            results["asymptotics/formula"], results["asymptotics/J_by_formula"], strict=True
-        )
+        for name, values in zip(results["asymptotics/formula"], results["asymptotics/J_by_formula"], strict=True)
     ]
     notes = []
     planes = results["asymptotics/N"]

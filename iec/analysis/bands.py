@@ -8,9 +8,7 @@ from iec.results.data import Results
 
 def tables(results: Results, options: Options) -> list[Table]:
     names, energy, dos = (results[f"bands/{name}"] for name in ("material", "energy", "dos"))
-    at_fermi = np.array(
-        [[np.interp(0, energy, spin, np.nan, np.nan) for spin in material] for material in dos]
-    )
+    at_fermi = np.array([[np.interp(0, energy, spin, np.nan, np.nan) for spin in material] for material in dos])
 
     def spins(values: np.ndarray) -> list[Column]:
         return [

@@ -31,9 +31,7 @@ def tables(results: Results, options: Options) -> list[Table]:
 
 def _coupling(results: Results) -> Table:
     planes, coupling, error = (results[f"coupling/{name}"] for name in ("N", "J", "error"))
-    favours = np.select(
-        [np.abs(coupling) <= error, coupling > 0], ["unresolved", "antiferromagnetic"], "ferromagnetic"
-    )
+    favours = np.select([np.abs(coupling) <= error, coupling > 0], ["unresolved", "antiferromagnetic"], "ferromagnetic")
     columns = [
         Column("N", "N", planes, "g"),
         Column("thickness_angstrom", "D (Å)", planes * results["stack/spacing"], ".2f"),
@@ -43,16 +41,12 @@ def _coupling(results: Results) -> Table:
         Column("error_mJ_per_m2", "±", per_area(results) * error, ".1e"),
         Column("alignment", "favours", favours, ""),
     ]
-    return Table(
-        "coupling", "Coupling", columns, ["J = Ω(parallel) − Ω(antiparallel), so J > 0 is antiferromagnetic."]
-    )
+    return Table("coupling", "Coupling", columns, ["J = Ω(parallel) − Ω(antiparallel), so J > 0 is antiferromagnetic."])
 
 
 def _periods(results: Results, options: Options) -> Table:
     planes, found = scaled_window(results, options)[0], waves(results, options)
-    period, amplitude, phase, damping = (
-        np.array([list(vars(wave).values()) for wave in found]).reshape(-1, 4).T
-    )
+    period, amplitude, phase, damping = np.array([list(vars(wave).values()) for wave in found]).reshape(-1, 4).T
     columns = [
         Column("period_planes", "period (planes)", period, ".3f"),
         Column("period_angstrom", "period (Å)", period * results["stack/spacing"], ".3f"),

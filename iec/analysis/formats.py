@@ -19,17 +19,13 @@ def as_text(title: str, tables: list[Table], colour: bool, brief: bool) -> str:
     for entry in tables:
         screen.print(text.Text(f"\n{entry.title}", "bold"))
         if brief and entry.long:
-            screen.print(
-                text.Text(f"{len(entry.rows()):,} rows: print them with --table {entry.name}", "dim")
-            )
+            screen.print(text.Text(f"{len(entry.rows()):,} rows: print them with --table {entry.name}", "dim"))
             continue
         grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for column in entry.columns:
             grid.add_column(text.Text(column.heading), justify="right" if column.style else "left")
         for row in entry.rows():
-            grid.add_row(
-                *(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True))
-            )
+            grid.add_row(*(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True)))
         if grid.row_count:
             screen.print(grid)
         for note in entry.notes:

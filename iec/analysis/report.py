@@ -26,6 +26,4 @@ def _joined(parts: list[Table]) -> Table:
     heads = {column.key: column for part in parts for column in part.columns}
     rows = [dict(zip(part.keys, row, strict=True)) for part in parts for row in part.rows()]
     columns = [replace(head, values=[row.get(key) for row in rows]) for key, head in heads.items()]
-    return replace(
-        parts[0], columns=columns, notes=list(dict.fromkeys(n for part in parts for n in part.notes))
-    )
+    return replace(parts[0], columns=columns, notes=list(dict.fromkeys(n for part in parts for n in part.notes)))

@@ -48,7 +48,4 @@ class Table:
 
 def k_columns(k: Any, name: str = "k") -> list[Column]:
     """The Cartesian components of wave vectors [row, 3]."""
-    return [
-        Column(f"{name}{axis}", f"{name}{axis}", np.round(k[:, i], 8) + 0.0, ".3f")
-        for i, axis in enumerate("xyz")
-    ]
+    return [Column(f"{name}{axis}", f"{name}{axis}", np.round(k[:, i], 8) + 0.0, ".3f") for i, axis in enumerate("xyz")]

@@ -27,12 +27,8 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the deck. Repeatable."),
 ]
-First = Annotated[
-    float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")
-]
-Last = Annotated[
-    float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")
-]
+First = Annotated[float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")]
+Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")]
 
 
 class Format(enum.StrEnum):
@@ -64,12 +60,8 @@ def run(
     settings: Settings = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite existing results.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint, if any.")] = False,
-    checkpoint_interval: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, help="Save this often.")
-    ] = 120,
-    max_time: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=0, help="Save and stop then.")
-    ] = None,
+    checkpoint_interval: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Save this often.")] = 120,
+    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Save and stop then.")] = None,
     threads: Annotated[
         int | None, typer.Option(min=1, max=1024, help="Per rank. Default: 1 under MPI, else all cores.")
     ] = None,
@@ -104,9 +96,7 @@ def example(name: Annotated[str | None, typer.Argument(help="Without one, list t
 
 @app.command()
 def materials(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[SET]", help="Print this set as a file to edit.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[SET]", help="Print this set as a file to edit.")] = None,
 ) -> None:
     """List the shipped materials and their sources."""
     from iec.cli.listings import material_list, parameter_file
@@ -149,9 +139,7 @@ def plot(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="IMAGE", help="A .png, .pdf or .svg.")
     ] = None,
-    show: Annotated[
-        str, typer.Option(metavar="PANELS", help="Such as coupling,spectrum. Default: all.")
-    ] = "",
+    show: Annotated[str, typer.Option(metavar="PANELS", help="Such as coupling,spectrum. Default: all.")] = "",
     planes: Annotated[float | None, typer.Option(metavar="N", help="The thickness of the k∥ map.")] = None,
     first: First = None,
     last: Last = None,

@@ -45,12 +45,9 @@ def read_deck(name: str, settings: list[str], ranks: Ranks) -> "Deck":
     """Rank 0 alone reads the files, because only it has standard input."""
     from iec.deck.edits import parse_setting
     from iec.deck.load import load
-    from iec.deck.text import Source, read
+    from iec.deck.text import read
 
-    def first() -> "Deck":
-        return load(read(None if name == "-" else Path(name)), dict(map(parse_setting, settings)))
-
-    return first() if ranks.size == 1 else load(Source(ranks.on_root(lambda: first().text), name))
+    return ranks.on_root(lambda: load(read(None if name == "-" else Path(name)), dict(map(parse_setting, settings))))
 
 
 def run(job: Job) -> None:
@@ -135,9 +132,7 @@ def _prepare(job: Job, checkpoint: "Checkpoint") -> "Entries":
         log.info(f"Resuming from {checkpoint.path}")
         return checkpoint.read()
     if not job.force:
-        raise InputError(
-            f"{checkpoint.path} holds an unfinished run. Continue with --resume, or drop it with --force."
-        )
+        raise InputError(f"{checkpoint.path} holds an unfinished run. Continue with --resume, or drop it with --force.")
     return {}
 
 

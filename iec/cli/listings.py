@@ -25,9 +25,7 @@ def opened(path: Path) -> "Results":
 def example_list() -> str:
     from iec.deck.examples import examples
 
-    titles = {
-        name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in examples().items()
-    }
+    titles = {name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in examples().items()}
     return "".join(f"{name:<{max(map(len, titles))}}  {title}\n" for name, title in titles.items())
 
 
@@ -44,9 +42,7 @@ def material_list() -> str:
                 material.lattice,
                 "ferromagnetic" if material.table(symbol).magnetic else "non-magnetic",
             ]
-            lines.append(
-                f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}"
-            )
+            lines.append(f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}")
         lines.append("")
     return "\n".join(lines)
 

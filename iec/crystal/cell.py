@@ -1,12 +1,12 @@
 """A periodic cell in three dimensions, its symmetry, and meshes on its Brillouin zone."""
 
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 
-from iec.crystal.lattice import PRIMITIVE
+from iec.crystal.lattice import PRIMITIVE, translations
 from iec.units import Array
 
 _PRECISION = 1e-4
@@ -19,8 +19,10 @@ class Cell:
     vectors: Array
     positions: Array
     kinds: tuple[int, ...]
+    _meshes: dict[tuple[int, ...], tuple[Array, Array]] = field(default_factory=dict)
 
     @staticmethod
+    @cache
     def bravais(lattice: str) -> "Cell":
         return Cell(PRIMITIVE[lattice], np.zeros((1, 3)), (0,))
 
@@ -34,6 +36,14 @@ class Cell:
     @cached_property
     def reciprocal(self) -> Array:
         return np.linalg.inv(self.vectors).T
+
+    @cached_property
+    def nearest_distance(self) -> float:
+        apart = (self.positions[:, None] - self.positions) @ self.reciprocal.T
+        shifts = translations(self.vectors, 1.8 * np.linalg.norm(self.vectors, axis=1).max())
+        distance = np.linalg.norm(((apart - np.rint(apart)) @ self.vectors)[..., None, :] + shifts, axis=-1)
+        distance[np.arange(len(self)), np.arange(len(self)), 0] = np.inf
+        return float(distance.min())
 
     @cached_property
     def symmetry(self) -> tuple[Array, Array]:
@@ -54,17 +64,18 @@ class Cell:
         lengths = np.linalg.norm(self.reciprocal, axis=1)
         return tuple(max(2, 2 * round(density * length / 2 + 1e-6)) for length in lengths)
 
-    def mesh(self, divisions: tuple[int, ...], rotations: Array | None = None) -> tuple[Array, Array]:
-        """The irreducible points of a mesh through Γ, Cartesian, and their weights.
-
-        The group is `rotations`, by default the cell's own, with time reversal.
-        """
+    def mesh(self, divisions: tuple[int, ...]) -> tuple[Array, Array]:
+        """The points of a mesh through Γ that symmetry and time reversal leave, Cartesian, and their weights."""
         import spglib
 
-        rotations = self.symmetry[0] if rotations is None else rotations
-        direct = np.unique(np.rint(self.reciprocal @ rotations @ self.vectors.T).astype("intc"), axis=0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-            images, grid = spglib.get_stabilized_reciprocal_mesh(divisions, direct, is_dense=True)
-        first, counts = np.unique(images, return_counts=True)
-        return grid[first] / divisions @ self.reciprocal, counts / len(images)
+        if divisions not in self._meshes:
+            direct = np.unique(np.rint(self.reciprocal @ self.symmetry[0] @ self.vectors.T).astype("intc"), axis=0)
+            # Only the operations that map this mesh onto itself may reduce it.
+            scaled = direct * np.array(divisions) / np.array(divisions)[:, None]
+            direct = direct[np.all(scaled % 1 == 0, axis=(1, 2))]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)
+                images, grid = spglib.get_stabilized_reciprocal_mesh(divisions, direct, is_dense=True)
+            first, counts = np.unique(images, return_counts=True)
+            self._meshes[divisions] = grid[first] / divisions @ self.reciprocal, counts / len(images)
+        return self._meshes[divisions]

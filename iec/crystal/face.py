@@ -37,6 +37,12 @@ class Face:
         return float(abs(np.linalg.det(PRIMITIVE[self.lattice])) / self.area)
 
     @cached_property
+    def step(self) -> Array:
+        """A shortest translation from one plane to the next: its height along the normal, and its offset."""
+        vectors = translations(PRIMITIVE[self.lattice], 2.0)
+        return vectors[self.planes_apart(vectors) == 1][0]
+
+    @cached_property
     def reciprocal(self) -> Array:
         """The rows that turn fractional zone coordinates into a Cartesian k∥."""
         return np.linalg.pinv(self.basis).T

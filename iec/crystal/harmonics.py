@@ -4,7 +4,7 @@ Orbitals are ordered s; x, y, z; xy, yz, zx, x²−y², 3z²−r²; then the sev
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -65,3 +65,14 @@ def symmetric_gauge(matrices: Array) -> Array:
     """Multiply each orbital by i^l. On a Bravais lattice this makes every bond's matrix symmetric."""
     phase = 1j ** DEGREE[: matrices.shape[-1]]
     return phase.conj()[:, None] * matrices * phase
+
+
+def symmetriser(rotations: Array, images: Array, orbitals: int) -> Callable[[Array], Array]:
+    """The average of matrices [site, L, L'] over time reversal and `rotations`, which take site i to `images[:, i]`."""
+    turn, parity = representation(rotations, orbitals)[:, None], (-1.0) ** DEGREE[:orbitals]
+
+    def average(matrices: Array) -> Array:
+        mean = (turn.swapaxes(-1, -2) @ matrices[images] @ turn).mean(axis=0)
+        return (mean + parity[:, None] * mean.swapaxes(-1, -2) * parity) / 2
+
+    return average

@@ -88,9 +88,7 @@ class NestedMeshes:
         """(p, c) of the symmetric sublattice i + c j ≡ 0 (mod p)."""
         group = self.face.zone_group
         options = ((2, 1), (3, 1), (3, 2))
-        return next(
-            (p, c) for p, c in options if np.all(np.array([-c, 1]) @ group @ np.array([1, c]) % p == 0)
-        )
+        return next((p, c) for p, c in options if np.all(np.array([-c, 1]) @ group @ np.array([1, c]) % p == 0))
 
     @property
     def ratio(self) -> int:

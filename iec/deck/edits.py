@@ -13,18 +13,19 @@ from iec.errors import InputError
 _MATERIAL_KEYS = ("spacer", "left", "right", "material")
 
 
-def key_parts(key: str) -> list[str]:
+def key_parts(key: str, tables: dict[str, Any]) -> list[str]:
     """`stack.left[1].planes` or `stack.left.1.planes` as its parts. A key in one table only may omit it."""
     parts = [part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", key).split(".")]
     if not all(parts) or len(parts) > limits.NESTING:
         raise BadKey((key,), None, "That is not a key. Write one such as conditions.temperature.")
-    first = values.fold(parts[0])
-    return [*homes(first), *parts] if first not in TABLES and len(homes(first)) == 1 else parts
+    first, present = values.fold(parts[0]), set(map(values.fold, tables))
+    candidates = [home for home in homes(first) if home in present] or homes(first)
+    return [*candidates, *parts] if first not in TABLES and len(candidates) == 1 else parts
 
 
 def assign(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a key. Setting one concentration rescales the others, so that they still sum to 1."""
-    parts = key_parts(key)
+    parts = key_parts(key, tables)
     here: Any = tables
     for depth, part in enumerate(parts):
         slot, last = _slot(here, part, key, value), depth == len(parts) - 1
@@ -44,11 +45,7 @@ def _slot(container: Any, part: str, key: str, value: Any) -> Any:
         return next((name for name in container if values.fold(name) == values.fold(part)), part)
     if isinstance(container, list) and part.isdecimal() and len(part) < 9 and int(part) < len(container):
         return int(part)
-    cure = (
-        f"Count the entries from 0 to {len(container) - 1}."
-        if isinstance(container, list)
-        else "Set it whole."
-    )
+    cure = f"Count the entries from 0 to {len(container) - 1}." if isinstance(container, list) else "Set it whole."
     raise BadKey((key,), value, f"What holds '{part}' has no such part. {cure}")
 
 
@@ -61,9 +58,7 @@ def _rescaled(material: str | dict[str, Any], name: str, value: Any, key: str) -
     try:
         fraction = values.number("", 0, 1)(value)
         given = {material: 1.0} if isinstance(material, str) else material
-        others = {
-            n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)
-        }
+        others = {n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)}
     except ValueError as error:
         raise BadKey((key,), value, str(error)) from None
     total = sum(others.values()) or 1.0
@@ -89,27 +84,21 @@ class Axis:
     values: tuple[Any, ...]
 
 
-def sweep_axes(table: Any, prefix: tuple[str, ...] = ()) -> list[Axis]:
+def sweep_axes(table: Any, tables: dict[str, Any], prefix: tuple[str, ...] = ()) -> list[Axis]:
     """The axes of a [sweep] table, whose dotted keys may be quoted or not."""
     if not isinstance(table, dict):
-        raise BadKey(
-            "sweep", table, "Write a [sweep] table, with lines like conditions.temperature = [0, 300]."
-        )
+        raise BadKey("sweep", table, "Write a [sweep] table, with lines like conditions.temperature = [0, 300].")
     axes = []
     for name, entry in table.items():
         path = (*prefix, name)
         if isinstance(entry, dict) and not {"from", "to"} & set(map(values.fold, entry)):
-            axes += sweep_axes(entry, path)
+            axes += sweep_axes(entry, tables, path)
             continue
         try:
-            swept = (
-                _range(entry)
-                if isinstance(entry, dict)
-                else values.listed(lambda x: x, limits.SWEEP_CASES)(entry)
-            )
+            swept = _range(entry) if isinstance(entry, dict) else values.listed(lambda x: x, limits.SWEEP_CASES)(entry)
         except ValueError as error:
             raise BadKey(("sweep", *path), entry, str(error)) from None
-        axes.append(Axis(".".join(key_parts(".".join(path))), swept))
+        axes.append(Axis(".".join(key_parts(".".join(path), tables)), swept))
     return axes
 
 
@@ -118,9 +107,7 @@ def _range(entry: dict[str, Any]) -> tuple[Any, ...]:
     faults = []
     for dimension in ("", "energy", "length", "temperature", "angle"):
         try:
-            return tuple(
-                int(x) if x.is_integer() else x for x in values.span(dimension, -1e6, 1e6, 1)(entry).values
-            )
+            return tuple(int(x) if x.is_integer() else x for x in values.span(dimension, -1e6, 1e6, 1)(entry).values)
         except ValueError as error:
             faults.append(error)
     raise faults[0]

@@ -62,9 +62,7 @@ def side(value: Any) -> tuple[Layer, ...]:
             'before it: [{ material = "Cu" }, { material = "Co", planes = 5 }].'
         )
     if any(layer.planes is None for layer in layers[1:]):
-        raise ValueError(
-            'Every layer after the first needs its planes, as in { material = "Co", planes = 5 }.'
-        )
+        raise ValueError('Every layer after the first needs its planes, as in { material = "Co", planes = 5 }.')
     if sum(layer.planes or 0 for layer in layers) > limits.PLANES:
         raise ValueError(f"A side is limited to {limits.PLANES:,} finite planes. Make it thinner.")
     return layers

@@ -4,6 +4,7 @@ FILE_BYTES = 1_000_000
 NESTING = 24
 PLANES = 100_000  # in a spacer or a layer
 SPECTRAL_PLANES = 10_000
+SITES = 64  # in a periodic cell
 LAYERS = 200  # on a side
 RANGE_LENGTH = 10_000
 MESH = 4096  # divisions of the zone

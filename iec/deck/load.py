@@ -45,15 +45,12 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Deck:
         for key, value in (overrides or {}).items():
             assign(tables, key, value)
         sweeps = [tables.pop(key) for key in list(tables) if values.fold(key) == "sweep"]
-        axes = tuple(axis for sweep in sweeps for axis in sweep_axes(sweep))
+        axes = tuple(axis for sweep in sweeps for axis in sweep_axes(sweep, tables))
         _check_sweep(axes)
         sets: dict[str, ParameterSet] = {}
         combinations = itertools.product(*(axis.values for axis in axes))
-        cases = [
-            _case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets)
-            for c in combinations
-        ]
-        resolved = tuple(resolve(case) for case in cases)
+        cases = [_case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets) for c in combinations]
+        resolved = tuple(resolve(_with_paths(case, source)) for case in cases)
     except BadKey as fault:
         raise refuse(fault, source) from None
     if not axes:
@@ -65,27 +62,27 @@ def case_text(case: Case) -> str:
     return tomli_w.dumps(case.as_toml())
 
 
+def _with_paths(case: Case, source: Source) -> Case:
+    if case.model.reuse is None:
+        return case
+    return case.updated(model=case.model.updated(reuse=str(source.folder / case.model.reuse.replace("\\", "/"))))
+
+
 def _check_sweep(axes: tuple[Axis, ...]) -> None:
     keys = [values.fold(axis.key) for axis in axes]
     if len(set(keys)) < len(keys):
         raise BadKey("sweep", keys, "A key is swept twice. Keep one.")
     if (count := math.prod(len(axis.values) for axis in axes)) > limits.SWEEP_CASES:
-        raise BadKey(
-            "sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it."
-        )
+        raise BadKey("sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it.")
 
 
-def _case(
-    tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]
-) -> Case:
+def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]) -> Case:
     tables = copy.deepcopy(tables)
     for key, value in changes.items():
         assign(tables, key, copy.deepcopy(value))
     check_placement(tables)
     for model in (table for name, table in tables.items() if values.fold(name) == "model"):
-        for key in (
-            (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ()
-        ):
+        for key in (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ():
             model[key] = _parameters(model[key], source, sets)
     try:
         return validate(Case, tables, source)
@@ -108,9 +105,7 @@ def _parameters(value: Any, source: Source, sets: dict[str, ParameterSet]) -> Pa
         try:
             file = read(path)
         except InputError as error:
-            cure = (
-                "" if Path(value).suffix else f" It is not a shipped set either. {suggestion(value, SHIPPED)}"
-            )
+            cure = "" if Path(value).suffix else f" It is not a shipped set either. {suggestion(value, SHIPPED)}"
             raise BadKey("model.parameters", value, f"{error}{cure}") from None
         sets[value] = parameter_set(file.tables(), file)
     return sets[value]

@@ -39,9 +39,7 @@ def _onsite(value: Any) -> dict[str, float]:
 
 class _Spin(Section):
     onsite: Annotated[dict[str, float], field(_onsite)] | None = None
-    shells: Annotated[Any, field(values.listed(lambda x: _energies(x, INTEGRALS), limits.SHELLS))] | None = (
-        None
-    )
+    shells: Annotated[Any, field(values.listed(lambda x: _energies(x, INTEGRALS), limits.SHELLS))] | None = None
 
 
 class Material(_Spin):
@@ -67,15 +65,11 @@ class Material(_Spin):
         shells, orbitals = self._by_spin("shells"), "spd"[: len(self._by_spin("onsite")[0])]
         for name, value in (item for spin in shells for shell in spin for item in shell.items()):
             if value and name[1] not in orbitals:
-                raise BadKey(
-                    ("shells", name), value, f"Give onsite a {name[1]} level, or delete this integral."
-                )
+                raise BadKey(("shells", name), value, f"Give onsite a {name[1]} level, or delete this integral.")
         if self.electrons is None and self.fermi_level is None:
             raise BadKey("electrons", None, "It is missing. Give the electrons per atom, or a fermi_level.")
         if (self.electrons or 0) >= 2 * len(orbitals) ** 2:
-            raise BadKey(
-                "electrons", self.electrons, f"A metal of these orbitals has under {2 * len(orbitals) ** 2}."
-            )
+            raise BadKey("electrons", self.electrons, f"A metal of these orbitals has under {2 * len(orbitals) ** 2}.")
         return self
 
     def table(self, name: str, moment: float | None = None) -> Table:
@@ -112,9 +106,7 @@ class ParameterSet:
         return self.header.lattice_constant or (bohr and bohr * BOHR)
 
 
-def parameter_set(
-    tables: dict[str, Any], source: Source, prefix: Key = (), name: str | None = None
-) -> ParameterSet:
+def parameter_set(tables: dict[str, Any], source: Source, prefix: Key = (), name: str | None = None) -> ParameterSet:
     header = {key: value for key, value in tables.items() if not isinstance(value, dict)}
     materials = {}
     for key in (key for key in tables if key not in header):
@@ -122,9 +114,7 @@ def parameter_set(
             raise refuse(BadKey((key,), None, "The material is given twice. Keep one."), source, prefix)
         materials[material_name(key)] = validate(Material, tables[key], source, (*prefix, key))
     if not materials:
-        raise refuse(
-            BadKey("materials", None, "There are none. Give a table for each, such as [Cu]."), source, prefix
-        )
+        raise refuse(BadKey("materials", None, "There are none. Give a table for each, such as [Cu]."), source, prefix)
     return ParameterSet(validate(Header, header, source, prefix), materials, name)
 
 

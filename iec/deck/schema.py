@@ -1,11 +1,12 @@
 """One calculation's tables together, and the checks that span several of them."""
 
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, get_args
 
 from iec.deck import limits, values
-from iec.deck.parameters import SHIPPED
+from iec.deck.disorder import DisorderTable
+from iec.deck.models import with_defaults
 from iec.deck.section import BadKey, Section
-from iec.deck.system import ConditionsTable, ModelTable, StackTable
+from iec.deck.system import ConditionsTable, CrystalTable, ModelTable, StackTable
 from iec.deck.tasks import (
     AsymptoticsTable,
     BandsTable,
@@ -16,8 +17,6 @@ from iec.deck.tasks import (
 )
 from iec.deck.values import field
 
-S = TypeVar("S", bound=Section)
-
 
 class Case(Section):
     """A deck without its sweep."""
@@ -25,7 +24,9 @@ class Case(Section):
     title: Annotated[str, field(values.text)] = ""
     model: ModelTable
     stack: StackTable | None = None
+    crystal: CrystalTable | None = None
     conditions: ConditionsTable = {}  # type: ignore[assignment]
+    disorder: DisorderTable = {}  # type: ignore[assignment]
     coupling: CouplingTable | None = None
     asymptotics: AsymptoticsTable | None = None
     spectral: SpectralTable | None = None
@@ -36,14 +37,12 @@ class Case(Section):
     def layered(self) -> StackTable:
         """The stack, for a task that cannot do without one."""
         if self.stack is None:
-            raise BadKey(
-                "stack", None, "It is missing. Add a [stack] table; `iec example` lists models to copy."
-            )
+            raise BadKey("stack", None, "It is missing, and a task needs it. `iec example` lists decks to copy.")
         return self.stack
 
     @property
-    def lattice(self) -> str:
-        return self.layered.lattice
+    def lattice(self) -> str | None:
+        return self.crystal.lattice if self.crystal else self.layered.lattice
 
     @property
     def tasks(self) -> dict[str, TaskTable]:
@@ -65,10 +64,8 @@ def homes(key: str) -> list[str]:
 
 def check_placement(tables: dict[str, Any]) -> None:
     """Refuse a known key under the wrong table, and say where it belongs."""
-    levels = [((), Case, tables)]
-    levels += [
-        ((name,), TABLES[values.fold(name)], tables[name]) for name in tables if values.fold(name) in TABLES
-    ]  # type: ignore[misc]
+    levels: list[tuple[tuple[str, ...], type[Section], Any]] = [((), Case, tables)]
+    levels += [((name,), TABLES[values.fold(name)], tables[name]) for name in tables if values.fold(name) in TABLES]
     for prefix, schema, table in levels:
         for key, value in table.items() if isinstance(table, dict) else ():
             if (name := values.fold(key)) in schema.model_fields:
@@ -82,53 +79,22 @@ def check_placement(tables: dict[str, Any]) -> None:
 
 def resolve(case: Case) -> Case:
     """Check the tables against each other, and fill in the defaults that depend on other keys."""
-    case = _with_slater_koster_defaults(case)
+    if (case.stack is None) == (case.crystal is None):
+        raise BadKey("stack", None, "Give one system: a [stack], or else a periodic [crystal].")
+    model, stack = with_defaults(case.model, case.stack, case.crystal)
+    case = case.updated(model=model, stack=stack)
+    case.disorder.check(case.model, case.stack)
     if case.stack:
-        case = _updated(case, stack=_updated(case.stack, right=case.stack.right or case.stack.left))
-    if not case.tasks:
+        case = case.updated(stack=case.stack.updated(right=case.stack.right or case.stack.left))
+    if not case.tasks and not case.crystal:
         known = ", ".join(f"[{name}]" for name, table in TABLES.items() if issubclass(table, TaskTable))
         raise BadKey("coupling", None, f"The deck asks for nothing. Add a task, which may be empty: {known}.")
-    case = _updated(case, **{name: task.resolved() for name, task in case.tasks.items()})
+    case = case.updated(**{name: task.resolved() for name, task in case.tasks.items()})
     for name, task in case.tasks.items():
         task.check(case)
         if task.size(case) > limits.OUTPUT_VALUES:
-            cure = (
-                f"That is {task.size(case):.1e} numbers to hold, and the limit is {limits.OUTPUT_VALUES:.0e}."
-            )
+            cure = f"That is {task.size(case):.1e} numbers to hold, and the limit is {limits.OUTPUT_VALUES:.0e}."
             raise BadKey(name, task.as_toml(), f"{cure} Use a coarser mesh or shorter ranges.")
     return case
 
 
-def _updated(table: S, **changes: Any) -> S:
-    return table.model_copy(update=changes)
-
-
-def _with_slater_koster_defaults(case: Case) -> Case:
-    model, stack = case.model, case.layered
-    if model.parameters is None:
-        cure = f"It is missing. Name a set ({', '.join(SHIPPED)}), or give a file or an inline table."
-        raise BadKey("model.parameters", None, cure)
-    known, moments = model.parameters.materials, model.moments or {}
-    named = [(name, f"stack.{key}") for material, key in stack.materials.items() for name, _ in material]
-    for name, key in named + [(name, "model.moments") for name in moments]:
-        if name not in known:
-            raise BadKey(key, name, f"The parameter set has no such material. It has: {', '.join(known)}.")
-    for name, key in named:
-        if known[name].lattice != stack.lattice:
-            cure = f"Its table is for {known[name].lattice}, but stack.lattice is {stack.lattice}."
-            raise BadKey(key, name, f"{cure} Change the lattice, or use materials tabulated on it.")
-    for name in moments:
-        if known[name].electrons is None or known[name].table(name).orbitals < 9:
-            raise BadKey("model.moments", name, "Its table needs d levels to split, and electrons to count.")
-    for name, _ in stack.spacer:
-        if known[name].table(name, moments.get(name)).magnetic:
-            raise BadKey("stack.spacer", name, "That material is magnetic. Use a non-magnetic spacer.")
-    constant = stack.lattice_constant or model.parameters.lattice_constant(stack.spacer[0][0])
-    if constant is None:
-        raise BadKey(
-            "stack.lattice_constant", None, "It is missing, and the parameters have none. Give it in Å."
-        )
-    rule = model.interface_hopping or model.parameters.header.interface_hopping or "geometric"
-    return _updated(
-        case, model=_updated(model, interface_hopping=rule), stack=_updated(stack, lattice_constant=constant)
-    )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -44,6 +44,9 @@ class Section(BaseModel):
             table[fold(key)] = entry
         return table
 
+    def updated(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
     def as_toml(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
 
@@ -74,9 +77,7 @@ def _fault(entry: Mapping[str, Any], source: Source, prefix: Key) -> str:
     if entry["type"] == "missing":
         place = f"[{dotted(key[:-1])}]" if len(key) > 1 else "the file"
         return f"{source.where(key)}: {dotted(key)} is missing. Add it to {place}."
-    return str(
-        refuse(cause if isinstance(cause, BadKey) else BadKey((), entry["input"], str(cause)), source, key)
-    )
+    return str(refuse(cause if isinstance(cause, BadKey) else BadKey((), entry["input"], str(cause)), source, key))
 
 
 def _shown(value: Any) -> str:

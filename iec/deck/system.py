@@ -1,18 +1,25 @@
-"""The tables that describe the system: [model], [stack] and [conditions]."""
+"""The tables that describe the system: [model], [stack] or [crystal], and [conditions]."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from iec.crystal.cell import Cell
 from iec.crystal.face import Face
+from iec.crystal.lattice import PRIMITIVE
 from iec.deck import layers, limits, values
 from iec.deck.layers import Layer
 from iec.deck.parameters import ParameterSet, read_lattice, read_length, read_rule
-from iec.deck.section import Section
+from iec.deck.section import BadKey, Section
 from iec.deck.values import Span, field, written
+from iec.models.lmto.xc import FUNCTIONALS
 from iec.models.material import Composition
 
 Material = Annotated[Composition, field(layers.composition), written(layers.composition_as_toml)]
 Side = Annotated[tuple[Layer, ...], field(layers.side), written(layers.side_as_toml)]
 Thicknesses = Annotated[Span, field(values.span("", 1, limits.PLANES, 1)), written(Span.as_toml)]
+Vectors = Annotated[tuple[tuple[float, ...], ...], field(values.vectors), written(lambda x: [list(v) for v in x])]
 Temperature = Annotated[float, field(values.number("temperature", 0, 1e5))]
 
 
@@ -23,11 +30,25 @@ def _moments(value: Any) -> dict[str, float]:
 
 
 class ModelTable(Section):
-    kind: Annotated[str, field(values.choice("slater-koster"))] = "slater-koster"
+    """The keys of both kinds of model. Those of the other kind stay None."""
+
+    kind: Annotated[str, field(values.choice("slater-koster", "lmto", tb_lmto="lmto"))] = "slater-koster"
+    moments: Annotated[dict[str, float], field(_moments)] | None = None
+
     # `load` has already turned a name, a path or an inline table into the set itself.
     parameters: Annotated[ParameterSet, field(lambda x: x), written(ParameterSet.as_toml)] | None = None
     interface_hopping: Annotated[str, field(read_rule)] | None = None
-    moments: Annotated[dict[str, float], field(_moments)] | None = None
+
+    functional: Annotated[str, field(values.choice(*FUNCTIONALS, vbh="von-barth-hedin"))] | None = None
+    basis: Annotated[str, field(values.choice("spd", "spdf"))] | None = None
+    relativistic: Annotated[bool, field(values.flag)] | None = None
+    range: Annotated[float, field(values.number("", 1.9, 5))] | None = None
+    k_density: Annotated[float, field(values.number("", 2, 100))] | None = None
+    max_iterations: Annotated[int, field(values.integer(1, 10_000))] | None = None
+    interface_potentials: Annotated[str, field(values.choice("bulk", "supercell"))] | None = None
+    interface_planes: Annotated[int, field(values.integer(1, 8))] | None = None
+    # It only saves time, so the resolved deck does without it and needs no other file.
+    reuse: Annotated[str | None, field(lambda x: x if x is None else values.text(x)), Field(exclude=True)] = None
 
 
 class StackTable(Section):
@@ -51,6 +72,36 @@ class StackTable(Section):
             for layer in side:
                 found.setdefault(layer.material, key)
         return found
+
+
+class SiteTable(Section):
+    material: Material
+    position: Annotated[tuple[float, ...], field(values.vector), written(list)] = [0, 0, 0]  # type: ignore[assignment]
+    moment: Annotated[float, field(values.number("", -10, 10))] | None = None
+
+
+class CrystalTable(Section):
+    """A periodic cell. Positions and `vectors` are Cartesian, in units of the lattice constant."""
+
+    lattice: Annotated[str, field(read_lattice)] | None = None
+    vectors: Vectors | None = None
+    lattice_constant: Annotated[float, field(read_length)]
+    sites: Annotated[list[SiteTable], BeforeValidator(values.listed(lambda x: x, limits.SITES))]
+
+    @model_validator(mode="after")
+    def _one_lattice(self) -> Self:
+        if (self.lattice is None) == (self.vectors is None):
+            raise BadKey("lattice", self.lattice, 'Give either a lattice ("fcc", "bcc", "sc") or three vectors.')
+        if self.vectors and (len(self.vectors) != 3 or abs(np.linalg.det(self.vectors)) < 1e-3):
+            raise BadKey("vectors", self.vectors, "Give three vectors that do not lie in one plane.")
+        if np.linalg.cond(self.cell.vectors) > 200:
+            raise BadKey("vectors", self.vectors, "The cell is too long or too skew. Give shorter vectors.")
+        return self
+
+    @property
+    def cell(self) -> Cell:
+        vectors = PRIMITIVE[self.lattice] if self.lattice else np.array(self.vectors)
+        return Cell(vectors, np.array([site.position for site in self.sites]), (0,) * len(self.sites))
 
 
 class ConditionsTable(Section):

@@ -6,15 +6,13 @@ import numpy as np
 
 from iec.deck import limits, values
 from iec.deck.section import BadKey, Section
+from iec.deck.system import Vectors
 from iec.deck.values import Span, field, written
 
 if TYPE_CHECKING:
     from iec.deck.schema import Case
 
 Energies = Annotated[Span, field(values.span("energy", -100, 100)), written(Span.as_toml)]
-Vectors = Annotated[
-    tuple[tuple[float, ...], ...], field(values.vectors), written(lambda x: [list(v) for v in x])
-]
 Divisions = Annotated[int, field(values.integer(1, limits.MESH))]
 Broadening = Annotated[float, field(values.number("energy", 1e-7, 1))]
 Flag = Annotated[bool, field(values.flag)]
@@ -23,7 +21,7 @@ Flag = Annotated[bool, field(values.flag)]
 class TaskTable(Section):
     """A task's settings. `needs` names the tables, and keys of others, that its result depends on."""
 
-    needs: ClassVar[tuple[str, ...]] = ("model", "stack")
+    needs: ClassVar[tuple[str, ...]] = ("model", "stack", "crystal", "disorder.scattering")
 
     def check(self, case: "Case") -> None:
         """Raise `BadKey`, counted from the top of the deck, if these settings do not suit the rest."""
@@ -38,7 +36,7 @@ class TaskTable(Section):
 
 
 class CouplingTable(TaskTable):
-    needs: ClassVar[tuple[str, ...]] = ("model", "stack", "conditions")
+    needs: ClassVar[tuple[str, ...]] = (*TaskTable.needs, "conditions", "disorder")
 
     tolerance: Annotated[float, field(values.number("energy", 1e-11, 1))] = 1e-7
     angles: Annotated[Span, field(values.span("angle", -360, 360, rising=False)), written(Span.as_toml)] = 180  # type: ignore[assignment]
@@ -59,7 +57,7 @@ class CouplingTable(TaskTable):
 
 
 class AsymptoticsTable(TaskTable):
-    needs: ClassVar[tuple[str, ...]] = ("model", "stack", "conditions")
+    needs: ClassVar[tuple[str, ...]] = (*TaskTable.needs, "conditions")
 
     harmonics: Annotated[int, field(values.integer(1, 100))] = 8
     next_order: Flag = False
@@ -80,7 +78,7 @@ class ZoneTable(TaskTable):
 
     def resolved(self) -> Self:
         default = values.span("energy", -100, 100)(0 if self.mesh else self.default_energy)
-        return self.model_copy(update={"energy": self.energy or default})
+        return self.updated(energy=self.energy or default)
 
     def check(self, case: "Case") -> None:
         name = next(name for name, table in case.tasks.items() if table is self)
@@ -91,9 +89,7 @@ class ZoneTable(TaskTable):
     @property
     def points(self) -> int:
         """About how many (k∥, energy) points there are."""
-        return (self.mesh**2 // 4 + 1 if self.mesh else len(self.k_parallel or "1234")) * len(
-            self.energy or "1"
-        )
+        return (self.mesh**2 // 4 + 1 if self.mesh else len(self.k_parallel or "1234")) * len(self.energy or "1")
 
 
 def check_in_plane(case: "Case", table: str, vectors: tuple[tuple[float, ...], ...] | None) -> None:
@@ -148,6 +144,4 @@ class BandsTable(TaskTable):
             raise BadKey("bands.cuts", self.cuts, "Each cut is given by its normal, which cannot be zero.")
 
     def size(self, case: "Case") -> int:
-        return 400 * len(self.k_parallel or "1234") * (self.points + len(self.energy)) + 10**5 * len(
-            self.cuts
-        )
+        return 400 * len(self.k_parallel or "1234") * (self.points + len(self.energy)) + 10**5 * len(self.cuts)

@@ -75,9 +75,7 @@ class Source:
             for token in re.findall(r"[\[\]{}]|[^\[\]{}=,]+", bare):
                 depth += (token in "[{") - (token in "]}")
                 if max(depth, token.count(".") if "=" in bare or depth else 0) > limits.NESTING:
-                    raise InputError(
-                        f"{self.name}, line {number}: nesting is limited to {limits.NESTING} levels."
-                    )
+                    raise InputError(f"{self.name}, line {number}: nesting is limited to {limits.NESTING} levels.")
 
     def _explain(self, message: str) -> str:
         lines = self.text.rstrip().split("\n")
@@ -120,9 +118,7 @@ def read(path: Path | None) -> Source:
             with path.open("rb") as stream:
                 content = stream.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path."
-        ) from None
+        raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path.") from None
     if content.startswith(b"\x89HDF"):
         raise InputError(f"{name} is a results file. `iec deck {name}` prints the deck inside it.")
     if len(content) > limits.FILE_BYTES:

@@ -64,9 +64,7 @@ def _with_unit(text: str, dimension: str) -> float:
             if fold(unit) == fold(found[2]) and kind == dimension:
                 return float(f"{float(found[1]) * factor:.15g}")  # so that 0.36 nm is exactly 3.6 Å
             if fold(unit) == fold(found[2]) and dimension:
-                raise ValueError(
-                    f"{unit} is a unit of {kind}. Use one of {dimension}: {', '.join(UNITS[dimension])}."
-                )
+                raise ValueError(f"{unit} is a unit of {kind}. Use one of {dimension}: {', '.join(UNITS[dimension])}.")
     if not dimension:
         raise ValueError("Give a plain number, with no unit.")
     raise ValueError(f"The unit '{found[2]}' is unknown. Use one of: {', '.join(UNITS[dimension])}.")
@@ -174,9 +172,7 @@ def span(
             raise ValueError("A range must rise: give 'to' no less than 'from', and a positive 'step'.")
         count = math.floor((last - first) / step + 1e-7) + 1
         if count > limits.RANGE_LENGTH:
-            raise ValueError(
-                f"That is {count:,} values, and the limit is {limits.RANGE_LENGTH:,}. Use a larger step."
-            )
+            raise ValueError(f"That is {count:,} values, and the limit is {limits.RANGE_LENGTH:,}. Use a larger step.")
         return Span(tuple(round(first + i * step, 13) + 0.0 for i in range(count)), (first, last, step))
 
     return read

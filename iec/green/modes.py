@@ -114,13 +114,9 @@ def _propagating(blocks: Array, phases: Array, lossless: bool) -> tuple[Waves, W
     steps, n = np.arange(len(blocks)) - len(blocks) // 2, blocks.shape[-1]
     phases = np.sort(np.where(phases.real < -np.pi + _DEGENERATE, phases + 2 * np.pi, phases))
     found = []
-    for cluster in (
-        np.split(phases, np.flatnonzero(np.abs(np.diff(phases)) > _DEGENERATE) + 1) if len(phases) else ()
-    ):
+    for cluster in np.split(phases, np.flatnonzero(np.abs(np.diff(phases)) > _DEGENERATE) + 1) if len(phases) else ():
         phase = cluster.mean()
-        matrix, slope = np.tensordot(
-            [[1], [-1j]] * np.exp(1j * steps * phase) * [steps**0, steps], blocks, axes=1
-        )
+        matrix, slope = np.tensordot([[1], [-1j]] * np.exp(1j * steps * phase) * [steps**0, steps], blocks, axes=1)
         if lossless:
             values, vectors = np.linalg.eigh(matrix.real)
             null = vectors[:, np.argsort(np.abs(values))[: len(cluster)]]
@@ -138,8 +134,6 @@ def _propagating(blocks: Array, phases: Array, lossless: bool) -> tuple[Waves, W
 
     def waves(way: int) -> Waves:
         chosen = [mode for mode in found if mode[0] == way]
-        return Waves(
-            np.array([mode[1] for mode in chosen]), np.array([mode[2] for mode in chosen]).reshape(-1, n).T
-        )
+        return Waves(np.array([mode[1] for mode in chosen]), np.array([mode[2] for mode in chosen]).reshape(-1, n).T)
 
     return waves(1), waves(-1)

@@ -1,7 +1,7 @@
 """What a model supplies: the site term D(z) of each kind of atom, and the couplings T between atoms."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -62,8 +62,18 @@ class Atom:
         return _matrix(self.diagonal(z, spin))
 
     def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
-        denominator = self._denominator(z, spin)
-        return _matrix(self.width[spin] / denominator**2), (self.bend[spin] / denominator).sum(axis=-1)
+        return _matrix(self.amplitude(z, spin) ** 2), self.physical(z, spin, np.zeros(1)).sum(axis=-1)
+
+    def amplitude(self, z: Energy, spin: int) -> Array:
+        """√(dD/dz) of each orbital, which turns M⁻¹ between different sites into the physical Green's function."""
+        return np.sqrt(self.width[spin]) / self._denominator(z, spin)
+
+    def physical(self, z: Energy, spin: int, g: Array) -> Array:
+        """The diagonal of the physical Green's function, from that of M⁻¹."""
+        return self.amplitude(z, spin) ** 2 * g + self.bend[spin] / self._denominator(z, spin)
+
+    def shifted(self, energy: float) -> "Atom":
+        return replace(self, centre=self.centre + energy)
 
     def hamiltonian(self, coupling: Array, spin: int) -> Array:
         """The Hermitian matrix whose eigenvalues make D(E) − `coupling` singular."""
@@ -71,6 +81,12 @@ class Atom:
         if self.bend.any():
             coupling = np.linalg.solve(np.eye(len(root)) - coupling * self.bend[spin], coupling)
         return np.diag(self.centre[spin]) + root[:, None] * coupling * root
+
+
+def joined(name: str, atoms: Sequence[Atom]) -> Atom:
+    """The atoms of a cell as one, with their orbitals in a row."""
+    centre, width, bend = np.concatenate([[atom.centre, atom.width, atom.bend] for atom in atoms], axis=-1)
+    return Atom(name, atoms[0].bonding, centre, width, bend)
 
 
 def _matrix(diagonal: Array) -> Array:
@@ -98,9 +114,7 @@ def band_scales(atom: Atom, hopping: Hopping) -> tuple[float, float]:
     """How far a crystal's bands reach from the Fermi level, and their greatest slope near it, in Ry a."""
     rays = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 1], [2, 1, 0], [2, 1, 1]]) / [[1], [1], [1], [2], [2]]
     k = rays[:, None] * np.linspace(0, 1, 25)[:, None]
-    bands = np.array(
-        [np.linalg.eigvalsh(atom.hamiltonian(hopping.bloch(atom.bonding[s], k), s)) for s in (0, 1)]
-    )
+    bands = np.array([np.linalg.eigvalsh(atom.hamiltonian(hopping.bloch(atom.bonding[s], k), s)) for s in (0, 1)])
     bands = np.where(np.isclose(bands, ABSENT_LEVEL), 0, bands)
     width = float(np.abs(bands).max(initial=1e-3))
     slopes = np.abs(np.diff(bands, axis=2)) / (2 * np.pi * np.linalg.norm(k[:, 1], axis=-1))[:, None, None]

@@ -34,6 +34,7 @@ class Stack:
     """Two sides with a spacer of any thickness between them.
 
     Its bands reach `bandwidth` from the Fermi level, near which no wave is faster than `speed`, in Ry a.
+    `alloy_mesh` is the finest mesh on which the CPA is solved.
     """
 
     face: Face
@@ -44,6 +45,7 @@ class Stack:
     right: Side
     bandwidth: float
     speed: float
+    alloy_mesh: int = 96
 
     @cached_property
     def separations(self) -> Array:

@@ -39,8 +39,6 @@ def uniform_average(
         for chunk in chunks(len(mesh), 4096):
             touched, parts = patches.sums(mesh[chunk], density[chunk])
             change[touched] += sign * parts / mesh.multiplicity.sum()
-    error = (
-        0.5 * CONFIDENCE * np.maximum(OVERLAP * np.linalg.norm(change, axis=0), np.abs(change.sum(axis=0)))
-    )
+    error = 0.5 * CONFIDENCE * np.maximum(OVERLAP * np.linalg.norm(change, axis=0), np.abs(change.sum(axis=0)))
     terms, density = results[0]
     return ZoneAverage(terms, error, meshes[0], density, len(integrands) * sum(map(len, meshes)))

@@ -55,9 +55,7 @@ class _Refinement:
 
     def __init__(self, meshes: NestedMeshes, term: Term, outputs: int) -> None:
         self.meshes, self.term = meshes, term
-        steps = int(
-            np.clip(np.log(max(term.expected, 1) / 16) / np.log(meshes.ratio), 0, _map_level(meshes) // 2 + 1)
-        )
+        steps = int(np.clip(np.log(max(term.expected, 1) / 16) / np.log(meshes.ratio), 0, _map_level(meshes) // 2 + 1))
         self.patches = Patches(4 * meshes.ratio**steps, meshes.group)
         self.first_level = 2 + 2 * steps if meshes.ratio == 2 else max(2, 1 + 2 * steps)
         self.level = np.full(len(self.patches), -1)
@@ -76,9 +74,7 @@ class _Refinement:
                 needs.append((level, np.flatnonzero(missing)))
         while len(self.sums) <= target.max():
             if len(self.sums) <= _map_level(self.meshes):
-                self.samples[len(self.sums)] = np.zeros(
-                    (len(self.meshes.added(len(self.sums))), self.outputs)
-                )
+                self.samples[len(self.sums)] = np.zeros((len(self.meshes.added(len(self.sums))), self.outputs))
             self.sums.append(np.zeros((len(self.patches), self.outputs)))
         return needs
 
@@ -183,9 +179,7 @@ def _evaluate(
             for (level, _), mesh, value in zip(item[1], meshes, values, strict=True)
         ]
 
-    def add(
-        item: tuple[int, list[tuple[int, Array]]], results: list[tuple[Array, Array, Array | None]]
-    ) -> None:
+    def add(item: tuple[int, list[tuple[int, Array]]], results: list[tuple[Array, Array, Array | None]]) -> None:
         part = parts[item[0]]
         for (level, indices), (touched, sums, values) in zip(item[1], results, strict=True):
             part.sums[level][touched] += sums

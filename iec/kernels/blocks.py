@@ -82,9 +82,7 @@ def squared_norm(a: Pointer, n: int) -> float:
 
 
 @compiled
-def subtract_product(
-    c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int, columns: int, inner: int
-) -> None:
+def subtract_product(c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int, columns: int, inner: int) -> None:
     """c −= a b, in 2×2 tiles held in registers. An odd last row or column stands in for its partner."""
     for i in range(0, rows, 2):
         i0, i1 = i * stride, min(i + 1, rows - 1) * stride

@@ -202,12 +202,8 @@ def joined_ratios(
         pack(window, windows, first, count, size, size)
         pack(column, columns, first, count, (w + b) * b, (w + b) * b)
         for channel in range(2):
-            pack(
-                at(left, channel * size), offset(lefts, 2 * channel * size * count), first, count, size, size
-            )
-            pack(
-                at(work, channel * size), offset(rights, 2 * channel * size * count), first, count, size, size
-            )
+            pack(at(left, channel * size), offset(lefts, 2 * channel * size * count), first, count, size, size)
+            pack(at(work, channel * size), offset(rights, 2 * channel * size * count), first, count, size, size)
         _face(facing, work, window, w, b)
         clear(lead, 1, 1)
         done, quiet = 0, 0

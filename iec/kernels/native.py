@@ -72,9 +72,7 @@ def _load(module: str) -> Callable[[str], Any]:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return functools.cache(
-        lambda kernel: ctypes.CFUNCTYPE(None)(engine.get_function_address(f"iec_{kernel}"))
-    )
+    return functools.cache(lambda kernel: ctypes.CFUNCTYPE(None)(engine.get_function_address(f"iec_{kernel}")))
 
 
 def _compile(module: str) -> dict[str, Any]:
@@ -104,9 +102,7 @@ def _object_code(kernels: dict[str, Any]) -> bytes | None:
     machine = _machine()
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
     builder.getModulePassManager().run(linked, builder)
-    external = {
-        symbol.name for symbol in (*linked.functions, *linked.global_variables) if symbol.is_declaration
-    }
+    external = {symbol.name for symbol in (*linked.functions, *linked.global_variables) if symbol.is_declaration}
     if any(not name.startswith("llvm.") for name in external - _LIBRARY_CALLS):
         return None
     return bytes(machine.emit_object(linked))

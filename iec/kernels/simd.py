@@ -38,8 +38,7 @@ def _emits(signature: Any, emit: Callable[..., Any]) -> tuple[Any, Callable[...,
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         parts = [
-            (builder.extract_value(a, 0), builder.extract_value(a, 1)) if a.type == _PAIR else a
-            for a in arguments
+            (builder.extract_value(a, 0), builder.extract_value(a, 1)) if a.type == _PAIR else a for a in arguments
         ]
         result = emit(builder, *parts)
         if signature.return_type == _lanes:
@@ -70,9 +69,7 @@ def offset(_: Any, pointer: Any, doubles: Any) -> Any:
 @intrinsic
 def load(_: Any, pointer: Any, index: Any) -> Any:
     """The element at an index."""
-    return _emits(
-        _lanes(_pointer, types.intp), lambda b, p, i: [b.load(half, align=8) for half in _halves(b, p, i)]
-    )
+    return _emits(_lanes(_pointer, types.intp), lambda b, p, i: [b.load(half, align=8) for half in _halves(b, p, i)])
 
 
 @intrinsic

@@ -69,7 +69,5 @@ def joined_ratios(
     arguments = (*matrices, steps.astype(float), rotations, *sizes, float(cutoff))
     if (redo := _doubtful("joined_ratios", out, *arguments, count=len(out), scratch=11 * w * w + 3)).size:
         other = None if right is None else right[:, redo]
-        out[redo] = plain.joined_ratios(
-            left[:, redo], other, window[redo], column[redo], steps, angles, cutoff
-        )
+        out[redo] = plain.joined_ratios(left[:, redo], other, window[redo], column[redo], steps, angles, cutoff)
     return out

@@ -46,9 +46,7 @@ class Checkpoint:
                 arrays = iter([stored[f"arr_{i}"] for i in range(len(stored.files) - 1)])
             version, deck, index = header["version"], header["deck"], header["index"]
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
-            raise InputError(
-                f"The checkpoint {self.path} is damaged or is not a checkpoint. {cure}"
-            ) from None
+            raise InputError(f"The checkpoint {self.path} is damaged or is not a checkpoint. {cure}") from None
         if deck != self.fingerprint:
             raise InputError(f"The checkpoint {self.path} belongs to a different deck. {cure}")
         if version != __version__:

@@ -75,9 +75,7 @@ def connect() -> Ranks:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(
-            f"A launcher started {size} processes, but mpi4py failed: {cause}. {_CURE}"
-        ) from None
+        raise InputError(f"A launcher started {size} processes, but mpi4py failed: {cause}. {_CURE}") from None
     library = MPI.get_vendor()[0]
     mismatch = InputError(
         f"The launcher ({kind}) does not match mpi4py's MPI library ({library}), "
@@ -85,9 +83,7 @@ def connect() -> Ranks:
     )
     # A foreign library may abort inside MPI_Init, so what can be seen beforehand is refused beforehand.
     foreign = (
-        library != "Open MPI"
-        if kind == "Open MPI"
-        else library == "Open MPI" and "SLURM_PROCID" not in os.environ
+        library != "Open MPI" if kind == "Open MPI" else library == "Open MPI" and "SLURM_PROCID" not in os.environ
     )
     if foreign:
         raise mismatch

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from iec.errors import IecError, Stopped, unsolvable
-from iec.parallel.checkpoint import Checkpoint
+from iec.parallel.checkpoint import Checkpoint, Entries
 from iec.parallel.ranks import Ranks
 from iec.units import Array
 
@@ -44,10 +44,13 @@ class Team:
         items: Sequence[Item],
         state: list[Array],
         add: Callable[[Item, Result], None],
+        remember: bool = True,
     ) -> None:
-        """Call `add(item, work(item))` for each item in order. `add` may change nothing but `state`."""
-        self._uses[label] += 1
-        name, done = f"{label} #{self._uses[label]}", 0
+        """Call `add(item, work(item))` for each item in order. `add` may change nothing but `state`.
+
+        A checkpoint holds that state, unless the caller will not have it `remember`ed.
+        """
+        name, done = self._name(label), 0
         if self.checkpoint and name in self.checkpoint.entries:
             done, stored = self.checkpoint.entries[name]
             if not state:
@@ -64,24 +67,20 @@ class Team:
                 done += len(wave)
                 share = max(1, min(8 * share, int(share * min(WAVE_SECONDS, self._interval) / seconds)))
                 self.progress(label, done, len(items))
-                self._record(name, done, state, stop, save)
+                self._record({name: (done, state)} if remember else {}, stop, save)
 
-    def map(self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array) -> Array:
+    def map(self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, remember: bool = True) -> Array:
         """Fill `out[i]` with `work(items[i])`."""
-        self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__)
+        self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__, remember)
         return out
 
-    def padded(
-        self, label: str, work: Callable[[Item], Sequence[Array]], items: Sequence[Item]
-    ) -> list[Array]:
+    def padded(self, label: str, work: Callable[[Item], Sequence[Array]], items: Sequence[Item]) -> list[Array]:
         """Each of the arrays that `work` returns, stacked over the items and padded with NaN to one shape."""
         state: list[Array] = []
 
         def add(index: int, arrays: Sequence[Array]) -> None:
             if not state:
-                state.extend(
-                    np.full((len(items), *a.shape), np.nan, np.result_type(a, float)) for a in arrays
-                )
+                state.extend(np.full((len(items), *a.shape), np.nan, np.result_type(a, float)) for a in arrays)
             for slot, array in enumerate(arrays):
                 more = np.maximum(0, np.array([0, *array.shape]) - state[slot].shape)
                 if more.any():
@@ -99,6 +98,19 @@ class Team:
 
         self.fold(label, work, items, [out], add)
         return out
+
+    def recall(self, label: str, compute: Callable[[], list[Array]]) -> list[Array]:
+        """What `compute` gives, or what it gave at this point of the run that the checkpoint is from."""
+        name = self._name(label)
+        if self.checkpoint and name in self.checkpoint.entries:
+            return [array.copy() for array in self.checkpoint.entries[name][1]]
+        arrays = compute()
+        self._record({name: (0, arrays)}, "", False)
+        return arrays
+
+    def _name(self, label: str) -> str:
+        self._uses[label] += 1
+        return f"{label} #{self._uses[label]}"
 
     @property
     def _interval(self) -> float:
@@ -129,10 +141,10 @@ class Team:
                 raise share
         return [shares[i % size][i // size] for i in range(len(wave))], max(seconds), max(stops), saves[0]
 
-    def _record(self, name: str, done: int, state: list[Array], stop: str, save: bool) -> None:
+    def _record(self, entries: Entries, stop: str, save: bool) -> None:
         if self.checkpoint:
             if self.ranks.rank == 0:
-                self.checkpoint.entries[name] = done, [array.copy() for array in state]
+                self.checkpoint.entries |= {name: (n, [a.copy() for a in state]) for name, (n, state) in entries.items()}
             if stop or save:
                 self.ranks.on_root(self.checkpoint.save)
                 self._saved = time.monotonic()

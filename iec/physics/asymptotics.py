@@ -55,16 +55,12 @@ def reflect(stack: Stack, vector: SpanningVector, with_stencil: bool) -> Array:
     """Rows of (q, Δr left, Δr right, ρ) for `Extremum`. They are NaN where the pair of modes has ceased to exist."""
     step, face = ENERGY_STEP * stack.bandwidth, stack.face
     here = sheet(stack, vector.ends)
-    moves = [
-        (energy, move) for energy in (0.0, step, -step) for move in STENCIL[: None if with_stencil else 1]
-    ]
+    moves = [(energy, move) for energy in (0.0, step, -step) for move in STENCIL[: None if with_stencil else 1]]
     rows = np.full((len(moves), 7), np.nan, dtype=complex)
     for row, (energy, move) in zip(rows, moves, strict=True):
         heights = vector.ends @ face.normal + here.slope @ move + here.per_energy * energy
         k = in_plane(stack, vector) + move @ face.axes
-        row[:] = off_band_edge(
-            stack, energy, k, lambda at, h=heights: _pair(at, 2 * np.pi * face.spacing * h)
-        )  # type: ignore[misc]
+        row[:] = off_band_edge(stack, energy, k, lambda at, h=heights: _pair(at, 2 * np.pi * face.spacing * h))  # type: ignore[misc]
     return rows
 
 
@@ -78,9 +74,7 @@ def _pair(at: Interfaces, phases: Array) -> Array:
     waves = (at.spacer.rightward, at.spacer.leftward)
     if not all(waves):
         return np.full(7, np.nan)
-    j, i = (
-        np.abs(np.exp(1j * w.phase) - np.exp(1j * p)).argmin() for w, p in zip(waves, phases, strict=True)
-    )
+    j, i = (np.abs(np.exp(1j * w.phase) - np.exp(1j * p)).argmin() for w, p in zip(waves, phases, strict=True))
     sides = at.reflections()
     q, trips = round_trips(at.spacer, *sides)
     return np.array([q[j, i], *((r[0, j, i] - r[1, j, i]) / 2 for r in sides), *trips[:, :, j, i].ravel()])
@@ -89,9 +83,7 @@ def _pair(at: Interfaces, phases: Array) -> Array:
 def extremum(stack: Stack, vector: SpanningVector, rows: Array) -> Extremum:
     q = rows[0, 0] if np.isfinite(rows[0, 0]) else phase_per_plane(stack, vector.ends)
     q = complex(np.angle(np.exp(1j * q.real)), q.imag)
-    return Extremum(
-        vector, q, rows[:, 3:].reshape(3, -1, 2, 2), np.abs(rows[0, 1:3]), ENERGY_STEP * stack.bandwidth
-    )
+    return Extremum(vector, q, rows[:, 3:].reshape(3, -1, 2, 2), np.abs(rows[0, 1:3]), ENERGY_STEP * stack.bandwidth)
 
 
 def status(point: Extremum) -> str:

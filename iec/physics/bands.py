@@ -42,10 +42,7 @@ def along(corners: Array, points: int) -> tuple[Array, Array]:
     """About `points` wave vectors through the corners, and the index of each corner among them."""
     lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
     counts = np.maximum(1, np.rint((points - 1) * lengths / (lengths.sum() or 1))).astype(int)
-    legs = [
-        np.linspace(a, b, n, endpoint=False)
-        for (a, b), n in zip(itertools.pairwise(corners), counts, strict=True)
-    ]
+    legs = [np.linspace(a, b, n, endpoint=False) for (a, b), n in zip(itertools.pairwise(corners), counts, strict=True)]
     return np.concatenate([*legs, corners[-1:]]), np.concatenate([[0], np.cumsum(counts)])
 
 
@@ -80,7 +77,5 @@ def fermi_contours(bands: Bands, centre: Array, axes: Array, points: int, extent
 
     side = np.linspace(-extent, extent, points)
     levels = np.array([bands(centre + y * axes[1] + np.outer(side, axes[0])) for y in side])
-    lines = [
-        line for band in np.moveaxis(levels, -1, 0) for line in contour_generator(side, side, band).lines(0.0)
-    ]
+    lines = [line for band in np.moveaxis(levels, -1, 0) for line in contour_generator(side, side, band).lines(0.0)]
     return np.concatenate([np.empty((0, 2)), *(np.vstack([line, [np.nan, np.nan]]) for line in lines)])

@@ -48,13 +48,9 @@ def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float 
             m.block([stack.spacer] * stack.reach, 0),
             m.column([stack.spacer] * (stack.reach + 1), 0),
         )
-        ratios[:, grown] = m.algebra.joined_ratios(
-            lefts, rights, window, column, steps[grown], angles, cutoff
-        )
+        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff)
     if (rest := ~thin & ~grown).any():
-        ratios[:, rest] = mode_ratios(
-            m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff
-        )
+        ratios[:, rest] = mode_ratios(m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff)
     return ratios
 
 

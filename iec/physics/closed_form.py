@@ -21,9 +21,7 @@ BLEND = 0.1 * np.pi  # on either side of π: the periods below 2.22 planes
 _UNLOCK = 1e-11  # parts coalescing modes of a singular hopping, so that they form a basis
 
 
-def mode_ratios(
-    m: LayerMatrix, lefts: Array, rights: Array, steps: Array, angles: Array, cutoff: float
-) -> Array:
+def mode_ratios(m: LayerMatrix, lefts: Array, rights: Array, steps: Array, angles: Array, cutoff: float) -> Array:
     """What `joined_ratios` gives, for any real `steps`, at a cost that does not depend on their size."""
     ahead, behind, left, right = _mode_basis(m, lefts, rights)
     logarithm = np.log(ahead)[:, :, None] + np.log(behind)[:, None, :]

@@ -1,10 +1,12 @@
 """The interlayer coupling: the cleavage formula summed over poles and the zone, to a stated error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from iec.crystal.mesh import NO_SYMMETRY, NestedMeshes
+from iec.green.coherent import resolve
 from iec.green.poles import gauss_poles, matsubara, poles_for
 from iec.green.stack import LayerMatrix, Stack
 from iec.green.uniform import uniform_average
@@ -14,6 +16,8 @@ from iec.physics.cleavage import log_ratios
 from iec.units import Array
 
 _EXTRA_POLES = (0, 4, 12)  # in successive attempts
+_FAR = 300.0  # bandwidths
+_ROUNDING = 1e-13  # of a logarithm of determinants
 _POLE_SHARE = 0.15  # of the tolerance; the zone integral has the rest
 _CUTOFF_SHARE = 1e-4  # of the tolerance, dropped from a pole's term in a thick spacer
 
@@ -57,18 +61,16 @@ def coupling(
         count = quadrature.matsubara
         zone = sums.average(*matsubara(temperature, count), quadrature.mesh)
         rest = gauss_poles(temperature, 12, low, high, skip=count)
-        tail = sums.average(rest.y, rest.weight, None)
-        pole_error = np.abs(tail.terms.sum(axis=0)) + tail.error + rest.error(tail.terms)
+        tail = sums.average(rest.y, rest.weight, None, whole=False)
+        pole_error = np.abs(tail.terms.sum(axis=0)) + tail.error + rest.error(tail.terms[: len(rest)])
         converged = fixed_mesh or zone.error.max() <= tolerance
     else:
         for extra in _EXTRA_POLES:
             poles = poles_for(temperature, _POLE_SHARE * tolerance, low, high, extra)
             count, zone = len(poles), sums.average(poles.y, poles.weight, quadrature.mesh)
-            pole_error = poles.error(zone.terms)
+            pole_error = poles.error(zone.terms[:count])
             # A fixed mesh's noise is in the poles' error too, and more poles cannot remove it.
-            allowed = (
-                zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
-            )
+            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
             converged = bool(np.all(pole_error <= allowed))
             if converged or (not fixed_mesh and zone.error.max() > tolerance):
                 break
@@ -114,17 +116,41 @@ class _Sums:
     def negligible(self) -> float:
         return _CUTOFF_SHARE * self.quadrature.tolerance
 
-    def integrand(self, y: float, weight: float) -> Integrand:
-        def term(k: Array) -> Array:
-            m = LayerMatrix(self.stack, 1j * y, k)
-            ratios = log_ratios(m, self.thicknesses, self.angles, self.negligible / weight)
-            return -weight * ratios.reshape(len(k), -1)
+    def ratios(self, stack: Stack, z: complex, k: Array, weight: float) -> Array:
+        """ln|det M(θ) / det M(0)| as [k, output], as far as it matters at this weight."""
+        cutoff = max(self.negligible / weight, _ROUNDING)
+        return log_ratios(LayerMatrix(stack, z, k), self.thicknesses, self.angles, cutoff).reshape(len(k), -1)
 
-        return term
+    def average(self, y: Array, weight: Array, mesh: int | None, whole: bool = True) -> ZoneAverage:
+        """The terms of these poles. The `whole` sum, unlike a tail of it, has a last term from infinite energy."""
+        far = _FAR * self.stack.bandwidth
+        # Where D(z) stays finite as z grows, the ratios tend to L∞ − Tr ΔH/z, not to zero. The sum over poles
+        # is then that of L − L∞, and it lacks ½ Tr ΔH. Both are read off at z = far (i ± 1).
+        saturates = np.abs(self.stack.spacer.term(1j * far, 0)).min() < far / 2
+        edges = [far * (1j + 1), far * (1j - 1)] if saturates else []
+        stack = resolve(self.stack, [*(1j * y), *edges, *([1e4j * far] if saturates else [])], self.team)
+        high = saturates & (y > 0.1 * stack.bandwidth)
 
-    def average(self, y: Array, weight: Array, mesh: int | None) -> ZoneAverage:
+        def pole(index: int, k: Array) -> Array:
+            ratios = self.ratios(stack, 1j * y[index], k, weight[index])
+            return -weight[index] * (ratios - self.ratios(stack, 1e4j * far, k, weight[index]) if high[index] else ratios)
+
+        def low_limit(k: Array) -> Array:
+            return weight[~high].sum() * self.ratios(stack, 1e4j * far, k, 1.0)
+
+        def trace(k: Array) -> Array:
+            above, below = (self.ratios(stack, z, k, far) for z in edges)
+            return whole * far * (below - above) / 2
+
+        integrands: list[Integrand] = [partial(pole, index) for index in range(len(y))]
+        if not saturates:
+            return self._integrate(integrands, y, weight, mesh)
+        zone = self._integrate([*integrands, low_limit, trace], np.append(y, [far, far]), np.append(weight, [1, 1]), mesh)
+        shares = np.where(high, 0, weight) / (weight[~high].sum() or 1)
+        return replace(zone, terms=np.vstack([zone.terms[:-2] + np.outer(shares, zone.terms[-2]), zone.terms[-1]]))
+
+    def _integrate(self, integrands: list[Integrand], y: Array, weight: Array, mesh: int | None) -> ZoneAverage:
         stack, settings = self.stack, self.quadrature
-        integrands = [self.integrand(*pole) for pole in zip(y, weight, strict=True)]
         outputs = len(self.thicknesses) * (1 + len(self.angles))
         group = stack.face.zone_group if settings.symmetry else NO_SYMMETRY
         if mesh:
@@ -134,12 +160,7 @@ class _Sums:
             damped = np.all(self.thicknesses % 1 == 0)
             depth = np.repeat(2 * self.thicknesses, 1 + len(self.angles)) * stack.face.spacing / _unit(stack)
             terms = [
-                Term(
-                    f,
-                    damped * zone_decay(stack, pole),
-                    depth,
-                    expected_divisions(stack, pole, w, settings.tolerance),
-                )
+                Term(f, damped * zone_decay(stack, pole), depth, expected_divisions(stack, pole, w, settings.tolerance))
                 for f, pole, w in zip(integrands, y, weight, strict=True)
             ]
             tolerance = (1 - _POLE_SHARE - len(y) * _CUTOFF_SHARE) * settings.tolerance

@@ -72,23 +72,16 @@ class Interfaces:
         # The bulk Green's function is −i Σ u uᵀ λ^p over the modes that leave its source.
         into_spacer = -1j * inner.rightward.on(-after).T @ inner.bulk @ psi[-w:]
         into_lead = -1j * outer.leftward.on(-before).T @ outer.bulk @ psi[:w]
-        return Scattering(
-            into_spacer[:, :split], into_lead[:, :split], into_lead[:, split:], into_spacer[:, split:]
-        )
+        return Scattering(into_spacer[:, :split], into_lead[:, :split], into_lead[:, split:], into_spacer[:, split:])
 
     def reflections(self) -> tuple[Array, Array]:
         """`r` of the left and of the right side, each as [spin, rightward mode, leftward mode]."""
         stack = self.matrix.stack
-        found = {
-            side: np.array([self.scatter(side, spin).r for spin in (0, 1)])
-            for side in {stack.left, stack.right}
-        }
+        found = {side: np.array([self.scatter(side, spin).r for spin in (0, 1)]) for side in {stack.left, stack.right}}
         return found[stack.left], found[stack.right]
 
 
-def _solve(
-    m: LayerMatrix, sites: Sequence[Site], spin: int, first: Array, last: Array, sources: Array
-) -> Array:
+def _solve(m: LayerMatrix, sites: Sequence[Site], spin: int, first: Array, last: Array, sources: Array) -> Array:
     """Solve M ψ = sources on a slab whose first and last reach of planes are the leads' ends."""
     from scipy.linalg import solve_banded
 

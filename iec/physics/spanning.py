@@ -76,15 +76,15 @@ def sheet(stack: Stack, k: Array, energy: float = 0.0) -> Sheet:
     normal = np.where(np.abs(first[..., 2]) < 1e-12, 1e-12, first[..., 2])
     slope = -first[..., :2] / normal[..., None]
     tangent = np.concatenate([np.broadcast_to(np.eye(2), (*slope.shape, 2)), slope[..., None]], axis=-1)
-    weight = np.einsum("...i,ij,...j->...", u, site.metric(energy, 0)[0].real, u)
+    h = 1e-6 * stack.bandwidth
+    slope_in_energy = (site.term(energy + h, 0) - site.term(energy - h, 0)).real / (2 * h)
+    weight = np.einsum("...i,ij,...j->...", u, slope_in_energy, u)
     return Sheet(
         miss=value[..., 0] / normal,
         slope=slope,
         curvature=-tangent @ second @ tangent.swapaxes(-1, -2) / normal[..., None, None],
         per_energy=-weight / normal,
-        gap=np.sort(np.abs(value - values), axis=-1)[..., 1]
-        if values.shape[-1] > 1
-        else np.ones_like(normal),
+        gap=np.sort(np.abs(value - values), axis=-1)[..., 1] if values.shape[-1] > 1 else np.ones_like(normal),
     )
 
 
@@ -100,9 +100,7 @@ def spanning_vectors(stack: Stack, divisions: int, team: Team) -> list[SpanningV
     """One of each family of equivalent extremal vectors, the longest period first."""
     step = np.linalg.norm(stack.face.reciprocal, axis=1).max() / divisions
     ends = _candidates(stack, divisions, team)
-    ends = _converged(
-        stack, ends[np.linalg.norm(_newton_step(sheet(stack, ends)), axis=-1) < 1.5 * step], step
-    )
+    ends = _converged(stack, ends[np.linalg.norm(_newton_step(sheet(stack, ends)), axis=-1) < 1.5 * step], step)
     found: list[SpanningVector] = []
     while len(ends):  # each pass removes a family
         images = _images(stack, ends[0])
@@ -117,10 +115,7 @@ def spanning_vectors(stack: Stack, divisions: int, team: Team) -> list[SpanningV
         alike = _same(stack, ends[:, None], images).any(axis=1)
         if vector.flat:  # a whole line or area of extrema is one entry
             alike |= (
-                np.abs(
-                    np.exp(1j * phase_per_plane(stack, ends)) - np.exp(1j * phase_per_plane(stack, ends[0]))
-                )
-                < 1e-5
+                np.abs(np.exp(1j * phase_per_plane(stack, ends)) - np.exp(1j * phase_per_plane(stack, ends[0]))) < 1e-5
             )
         found.append(vector)
         ends = ends[1:][~alike[1:]]
@@ -141,9 +136,7 @@ def _candidates(stack: Stack, divisions: int, team: Team) -> Array:
 
     def work(chunk: slice) -> Array:
         blocks = plane_blocks(LayerMatrix(stack, 0.0, k[chunk]), stack.spacer, 0)
-        blocks[:, stack.reach] -= (
-            1j * stack.spacer.term(0.0, 0).imag
-        )  # an alloy's surface, without its damping
+        blocks[:, stack.reach] -= 1j * stack.spacer.term(0.0, 0).imag  # an alloy's surface, without its damping
         return complex_bands(blocks)
 
     team.fold("Fermi surface", work, chunks(len(k), 64), [phases], phases.__setitem__)
@@ -197,9 +190,8 @@ def _images(stack: Stack, ends: Array) -> Array:
     images = np.concatenate([ends @ face.rotations, -ends[::-1] @ face.rotations])
     images = images[~np.tril(_same(stack, images[:, None], images), -1).any(axis=1)]
     k = images[:, 0] - np.outer(images[:, 0] @ face.normal, face.normal)
-    inside, primitive = face.first_zone(k), PRIMITIVE[face.lattice]
+    inside = face.first_zone(k)
     # A reciprocal vector of the plane belongs to one of the crystal, which also moves k⊥.
-    climbing = primitive[np.abs(face.planes_apart(primitive)) == 1][0]
-    lift = -(inside - k) @ climbing / (climbing @ face.normal)
+    lift = -(inside - k) @ face.step / face.spacing
     images = images + (inside - k + np.outer(lift, face.normal))[:, None]
     return images[np.lexsort(-inside.round(6).T[::-1])]

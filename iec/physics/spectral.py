@@ -70,12 +70,7 @@ def _joined_trace(m: LayerMatrix, left: _Growth, right: _Growth) -> Array:
     n, w = m.stack.hopping.orbitals, left.slope.shape[-1]
     bond = m.between(left.end.sites, right.end.sites[::-1], left.end.spin, right.end.spin)
     g = m.algebra.inverse(np.block([[left.end.matrix, bond], [dagger(bond), mirror(right.end.matrix, n)]]))
-    return (
-        left.trace
-        + right.trace
-        + _trace(g[:, :w, :w], left.slope)
-        + _trace(g[:, w:, w:], mirror(right.slope, n))
-    )
+    return left.trace + right.trace + _trace(g[:, :w, :w], left.slope) + _trace(g[:, w:, w:], mirror(right.slope, n))
 
 
 def well_states(energies: Array, density: Array) -> tuple[tuple[Array, ...], Array, Array]:

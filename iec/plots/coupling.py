@@ -34,9 +34,7 @@ def _coupling(ax: Axes, series: Series) -> None:
     if first:
         factor = 1e-3 * per_area(series.results)
         ax.set_gid(f"{factor:.6g}")
-        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel(
-            "$J$ (mJ/m²)"
-        )
+        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel("$J$ (mJ/m²)")
         ax.tick_params(right=False)
         for y, side, words in ((0.96, "top", "antiferromagnetic"), (0.04, "bottom", "ferromagnetic")):
             ax.text(0.97, y, words, transform=ax.transAxes, ha="right", va=side, color="0.45", style="italic")
@@ -75,9 +73,7 @@ def _map(ax: Axes, series: Series) -> None:
     values = 1e3 * results["coupling/k_resolved"][:, index]
     limit = np.abs(values).max() or 1.0
     label = rf"$J(k_\parallel)$ at $N$ = {planes[index]:g} (mRy)"
-    zone_map(
-        ax, results, results["coupling/k_parallel"], values, label, cmap="RdBu_r", vmin=-limit, vmax=limit
-    )
+    zone_map(ax, results, results["coupling/k_parallel"], values, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
 
 
 def _angles(ax: Axes, series: Series) -> None:
@@ -86,9 +82,7 @@ def _angles(ax: Axes, series: Series) -> None:
         first, second = results["coupling/J1"][index], results["coupling/J2"][index]
         fit = first * (1 - np.cos(theta)) + second * np.sin(theta) ** 2
         (line,) = ax.plot(np.degrees(theta), 1e3 * fit, label=f"$N$ = {planes:g}")
-        ax.plot(
-            results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color()
-        )
+        ax.plot(results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color())
     ax.set(
         xlabel=r"$\theta$ (degrees); lines are $J_1$ and $J_2$",
         ylabel=r"$\Omega(\theta) - \Omega(0)$ (mRy/atom)",

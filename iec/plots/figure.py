@@ -85,15 +85,10 @@ def _cases(files: list[Series]) -> list[Series]:
         name = file.results.title if all(titles) and len(set(titles)) == len(files) else file.label
         for swept, case in file.results.cases:
             parts = [name[:60]] if len(files) > 1 else []
-            parts += [
-                f"{key.split('.')[-1]} = {f'{x:g}' if isinstance(x, float) else x}"
-                for key, x in swept.items()
-            ]
+            parts += [f"{key.split('.')[-1]} = {f'{x:g}' if isinstance(x, float) else x}" for key, x in swept.items()]
             # Matplotlib hides a label that starts with an underscore, but not one after a zero-width space.
             label = plain_text(", ".join(parts))
-            series.append(
-                replace(file, results=case, label=f"\u200b{label}" if label.startswith("_") else label)
-            )
+            series.append(replace(file, results=case, label=f"\u200b{label}" if label.startswith("_") else label))
     many = len(series) > len(_COLOURS)
     colours: Any = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(series))) if many else _COLOURS
     return [replace(member, colour=colour) for member, colour in zip(series, colours, strict=False)]
@@ -108,9 +103,7 @@ def _cells(series: list[Series], names: list[str]) -> list[tuple[Panel, list[Ser
     available = {name: members for name, members in available.items() if members}
     for name in names:
         if name not in available:
-            cure = (
-                f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
-            )
+            cure = f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
             raise InputError(f"--show {name}: there is no such panel. {cure}")
     overlays = [name for name in available if known[name].overlay or len(available[name]) == 1]
     cells = []

@@ -78,12 +78,8 @@ def _over_zone(ax: Axes, series: Series) -> None:
     results, planes = series.results, series.results["spectral/N"]
     index = -1 if series.planes is None else np.abs(planes - series.planes).argmin()
     name, spins = list(_CONFIGURATIONS.items())[series.copy]
-    density = results["spectral/density"][
-        (slice(None), np.abs(results["spectral/energy"]).argmin(), index, *spins)
-    ]
-    zone_map(
-        ax, results, results["spectral/k_parallel"], density / planes[index], "$D/N$ (1/Ry)", cmap="magma"
-    )
+    density = results["spectral/density"][(slice(None), np.abs(results["spectral/energy"]).argmin(), index, *spins)]
+    zone_map(ax, results, results["spectral/k_parallel"], density / planes[index], "$D/N$ (1/Ry)", cmap="magma")
     ax.set_title(f"{name}, $N$ = {planes[index]}")
 
 

@@ -32,9 +32,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         with tempfile.TemporaryFile(dir=path.parent, buffering=0) as probe:
             probe.write(bytes(4096))
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a folder that exists, with room."
-        ) from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a folder that exists, with room.") from None
 
 
 def write(results: Results, path: Path) -> None:

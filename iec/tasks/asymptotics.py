@@ -14,7 +14,7 @@ log = logging.getLogger("iec")
 
 
 def run(system: System, settings: AsymptoticsTable) -> Variables:
-    stack, vectors = system.stack, extremal_vectors(system)
+    stack, vectors = system.at([0.0]), extremal_vectors(system)
     planes = np.array(system.case.layered.spacer_planes.values)
     rows = np.zeros((len(vectors), 21 if settings.next_order else 3, 7), dtype=complex)
     system.team.map("stationary points", lambda v: reflect(stack, v, settings.next_order), vectors, rows)
@@ -36,13 +36,9 @@ def run(system: System, settings: AsymptoticsTable) -> Variables:
     return _geometry(system, points) | {
         "N": variable(planes, "N", "planes", "spacer thickness"),
         "J": variable(totals[0], "N", "Ry", "stationary-phase J per atom, from the cleavage formula"),
-        "formula": variable(
-            FORMULAS, "formula", "1", "Mathon's Eq. 22, Mathon's Eq. 5, Lee and Chang's Eq. 3"
-        ),
+        "formula": variable(FORMULAS, "formula", "1", "Mathon's Eq. 22, Mathon's Eq. 5, Lee and Chang's Eq. 3"),
         "J_by_formula": variable(totals, "formula N", "Ry", "stationary-phase J per atom, by each formula"),
-        "J_by_point": variable(
-            parts, "formula point N", "Ry", "each point's share; NaN where it does not apply"
-        ),
+        "J_by_point": variable(parts, "formula point N", "Ry", "each point's share; NaN where it does not apply"),
     }
 
 
@@ -51,9 +47,7 @@ def _geometry(system: System, points: list[Extremum]) -> Variables:
     vectors = [point.vector for point in points]
     q = np.array([point.q for point in points], dtype=complex)
     # As in the papers, these refer to k⊥ = q/2.
-    curvatures = np.array([np.linalg.eigvalsh(v.curvature) for v in vectors]).reshape(-1, 2) / (
-        2 * per_angstrom
-    )
+    curvatures = np.array([np.linalg.eigvalsh(v.curvature) for v in vectors]).reshape(-1, 2) / (2 * per_angstrom)
     slowness = np.array([v.per_energy for v in vectors]) * per_angstrom / 2
     multiplicity = np.array([v.multiplicity for v in vectors], dtype=int)
     delta_r = np.array([point.delta_r for point in points]).reshape(-1, 2)
@@ -80,9 +74,7 @@ def _geometry(system: System, points: list[Extremum]) -> Variables:
         "period": variable(period, "point", "Å", "period, aliased to two planes or more"),
         "damping": variable(q.imag, "point", "1/plane", "in an alloy spacer, J falls as exp(−damping × N)"),
         "curvature": variable(radius, "point", "1/Å", "radius of curvature |det ∂²k⊥/∂k∥²|^(−1/2)"),
-        "velocity": variable(
-            1 / slowness, "point", "Ry Å", "ħv = ∂E/∂k⊥, the harmonic mean over the two ends"
-        ),
+        "velocity": variable(1 / slowness, "point", "Ry Å", "ħv = ∂E/∂k⊥, the harmonic mean over the two ends"),
         "type": variable(kinds, "point", "1", "kind of extremum of k⊥, taken to rise with energy"),
         "weight": variable(
             multiplicity * radius / slowness / (4 * np.pi**2),
@@ -92,13 +84,9 @@ def _geometry(system: System, points: list[Extremum]) -> Variables:
         ),
         "delta_r": variable(delta_r[:, 0], "point", "1", "|r₀ − r₁|/2 of the left side"),
         "delta_r_right": variable(delta_r[:, 1], "point", "1", "|r₀ − r₁|/2 of the right side"),
-        "round_trip": variable(
-            trips, "point left_spin right_spin", "1", "ρ = r_L r_R, less the phase of N planes"
-        ),
+        "round_trip": variable(trips, "point left_spin right_spin", "1", "ρ = r_L r_R, less the phase of N planes"),
         "phase_derivative": variable(np.array(total_slope), "point", "1/Ry", "∂ψ/∂E, where 2ψ = arg c₁"),
-        "phase_derivative_by_spin": variable(
-            slopes, "point left_spin right_spin", "1/Ry", "∂ψ/∂E, where 2ψ = arg ρ"
-        ),
+        "phase_derivative_by_spin": variable(slopes, "point left_spin right_spin", "1/Ry", "∂ψ/∂E, where 2ψ = arg ρ"),
         "status": variable(
             np.array([status(p) for p in points], dtype=str), "point", "1", "ok, or why it does not apply"
         ),

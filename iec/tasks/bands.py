@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -19,17 +20,13 @@ from iec.units import Array
 _CUT_POINTS = 71
 
 
-def band_path(
-    lattice: str, corners: tuple[tuple[float, ...], ...] | None, points: int
-) -> tuple[Array, Variables]:
+def band_path(lattice: str | None, corners: tuple[tuple[float, ...], ...] | None, points: int) -> tuple[Array, Variables]:
     """The wave vectors along a path, by default the lattice's usual one, and the variables that label it."""
-    named = [(f"({', '.join(f'{x:g}' for x in k)})", k) for k in corners] if corners else PATHS[lattice]
+    named = [(f"({', '.join(f'{x:g}' for x in k)})", k) for k in corners] if corners else PATHS[lattice or "sc"]
     k, indices = along(np.array([corner for _, corner in named], dtype=float), points)
     return k, {
         "distance": variable(distance(k), "point", "2π/a", "distance along the path"),
-        "corner_name": variable(
-            [name for name, _ in named], "corner", "1", "name of each corner of the path"
-        ),
+        "corner_name": variable([name for name, _ in named], "corner", "1", "name of each corner of the path"),
         "corner_distance": variable(distance(k)[indices], "corner", "2π/a", "its distance along the path"),
     }
 
@@ -39,17 +36,17 @@ def run(system: System, settings: BandsTable) -> Variables:
         np.array(settings.energy.values),
         [cut_axes(np.array(normal)) for normal in settings.cuts],
     )
+    if system.disordered:
+        logging.getLogger("iec").warning("A random alloy has no sharp bands, so [bands] shows its virtual crystal.")
     k, variables = band_path(system.case.lattice, settings.path, settings.points)
 
     def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
         bands = functools.partial(bulk.bands, spin=spin)
-        mesh, weight = bulk.cell.mesh(bulk.cell.divisions(settings.mesh / np.sqrt(3)))
+        mesh, weight = bulk.cell.mesh(bulk.cell.divisions(settings.mesh / np.sqrt(3) / len(bulk.cell) ** (1 / 6)))
         points = max(21, _CUT_POINTS // len(bulk.cell))
         lines = [fermi_contours(bands, np.array(settings.cut_centre), axes, points) for axes in cuts]
         longest = max(1, *map(len, lines))
-        contours = [
-            np.pad(line, [(0, longest - len(line)), (0, 0)], constant_values=np.nan) for line in lines
-        ]
+        contours = [np.pad(line, [(0, longest - len(line)), (0, 0)], constant_values=np.nan) for line in lines]
         return [
             bands(k),
             density_of_states(bands(mesh), weight, energies, settings.broadening),
@@ -64,9 +61,7 @@ def run(system: System, settings: BandsTable) -> Variables:
         "energy": variable(energies, "energy", "Ry", "energy above the Fermi level"),
         "dos": variable(density, "material spin energy", "1/Ry", "density of states per cell and spin"),
         "cut_axes": variable(cuts, "cut axis xyz", "1", "the directions in each cut"),
-        "fermi_cut": variable(
-            contours, "material spin cut vertex axis", "2π/a", "Fermi contours, with NaN between"
-        ),
+        "fermi_cut": variable(contours, "material spin cut vertex axis", "2π/a", "Fermi contours, with NaN between"),
     }
     return variables | _along_growth(system, settings, energies) if system.case.stack else variables
 
@@ -99,9 +94,7 @@ def _along_growth(system: System, settings: BandsTable, energies: Array) -> Vari
 
 def _by_spin(system: System, label: str, work: Callable[[Bulk, int], list[Array]]) -> list[Array]:
     """The arrays that `work` gives, as [material, spin, ...]. A non-magnetic material is done once."""
-    every = [
-        (bulk, spin if bulk.atom.magnetic else 0) for bulk, spin in itertools.product(system.bulks, (0, 1))
-    ]
+    every = [(bulk, spin if bulk.atom.magnetic else 0) for bulk, spin in itertools.product(system.bulks, (0, 1))]
     distinct = list(dict.fromkeys(every))
     arrays = system.team.padded(label, lambda item: work(*item), distinct)
     return [a[[distinct.index(item) for item in every]].reshape(-1, 2, *a.shape[1:]) for a in arrays]

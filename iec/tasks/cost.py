@@ -30,9 +30,7 @@ def _coupling_points(case: Case) -> float:
     symmetry = len(stack.face.zone_group) if settings.symmetry else 1
     if settings.mesh:
         return 1.5 * (settings.matsubara or 14) * settings.mesh**2 / symmetry
-    resolved = (
-        0.1 * np.log(1 / settings.tolerance) / (np.pi * BOLTZMANN * case.conditions.temperature + 1e-9)
-    ) ** 2
+    resolved = (0.1 * np.log(1 / settings.tolerance) / (np.pi * BOLTZMANN * case.conditions.temperature + 1e-9)) ** 2
     averaged = (5e-4 * np.sqrt(stack.spacer_planes.values[-1]) / settings.tolerance) ** (4 / 3)
     return min(settings.max_points, (1.5e4 + min(resolved, averaged)) / symmetry)
 
@@ -44,9 +42,7 @@ def _seconds_per_point(case: Case) -> float:
     adlayers = min(planes[-1], 300 * len(planes)) + sides * sum(layer.planes or 0 for layer in stack.left)
     determinants = len(planes) * (1 + 2.5 * np.sum(np.array(case.coupling.angles.values) % 180 > 0))
     fractional = np.sum(planes % 1 > 0)
-    microseconds = (
-        160 * sides + 1.3 * sides * adlayers + 1.8 * determinants + (fractional > 0) * 600 + 8 * fractional
-    )
+    microseconds = 160 * sides + 1.3 * sides * adlayers + 1.8 * determinants + (fractional > 0) * 600 + 8 * fractional
     return 1e-6 * (15 + microseconds * (_block_size(case) / 18) ** 2.7)
 
 
@@ -54,11 +50,7 @@ def _block_size(case: Case) -> int:
     """The orbitals in one reach of planes."""
     stack = case.layered
     assert case.model.parameters is not None
-    tables = [
-        case.model.parameters.materials[name].table(name)
-        for material in stack.materials
-        for name, _ in material
-    ]
+    tables = [case.model.parameters.materials[name].table(name) for material in stack.materials for name, _ in material]
     shells, orbitals = (
         max(table.hopping.shape[1] for table in tables),
         max(table.orbitals for table in tables),

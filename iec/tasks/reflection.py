@@ -32,16 +32,12 @@ def run(system: System, settings: ReflectionTable) -> Variables:
     log = logging.getLogger("iec")
     if np.isnan(k_in).all():
         log.warning("The spacer has no propagating state at any of the energies and k∥ of [reflection].")
-    elif error.max() > FLUX_TOLERANCE:
-        log.warning(
-            f"Flux is conserved only to {error.max():.0e} at some points. See /reflection/flux_error."
-        )
+    elif error.max() > FLUX_TOLERANCE and not system.disordered:
+        log.warning(f"Flux is conserved only to {error.max():.0e} at some points. See /reflection/flux_error.")
     return variables | {
         "r": variable(r, "k energy spin out in", "1", "reflection off the left side, at unit flux"),
         "t": variable(t, "k energy spin lead_out in", "1", "transmission through it into its outer lead"),
-        "r_right": variable(
-            r_right, "k energy spin in out", "1", "reflection off the right side, from `out` to `in`"
-        ),
+        "r_right": variable(r_right, "k energy spin in out", "1", "reflection off the right side, from `out` to `in`"),
         "k_in": variable(k_in, "k energy in", "1/Å", "k⊥ of the spacer's modes that travel to the left"),
         "k_out": variable(k_out, "k energy out", "1/Å", "k⊥ of the spacer's modes that travel to the right"),
         "flux_error": variable(error, "k energy", "1", "departure of the scattering matrix from unitarity"),

@@ -6,6 +6,7 @@ import logging
 import platform
 import sys
 from collections.abc import Hashable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from iec.deck.schema import Case
 from iec.errors import unsolvable
 from iec.parallel.team import Team
 from iec.results.data import Results, Variable, Variables, variable
+from iec.tasks.record import record
 from iec.tasks.system import System
 from iec.version import __version__
 
@@ -53,18 +55,14 @@ def run(deck: Deck, team: Team) -> Results:
         log.removeHandler(warnings)
     variables = _sweep(deck, cases) if deck.axes else cases[0]
     variables["deck"] = variable(deck.text, "", "1", "the deck, with its defaults filled in")
-    libraries = {
-        name: sys.modules[name].__version__ for name in ("numpy", "scipy", "llvmlite") if name in sys.modules
-    }
+    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "llvmlite") if name in sys.modules}
     attributes = {
         "title": deck.title,
         "iec_version": __version__,
         "versions": json.dumps({"python": platform.python_version()} | libraries),
         "ranks": team.ranks.size,
         "threads": team.threads,
-        "converged": all(
-            entry.data.all() for path, entry in variables.items() if path.endswith("/converged")
-        ),
+        "converged": all(entry.data.all() for path, entry in variables.items() if path.endswith("/converged")),
         "warnings": "\n".join(dict.fromkeys(warnings.messages)),
     }
     return Results(variables, attributes)
@@ -74,10 +72,10 @@ def _run_case(system: System) -> Variables:
     variables = {"deck": variable(case_text(system.case), "", "1", "the deck of this case alone")}
     for name, settings in system.case.tasks.items():
         task = importlib.import_module(f"iec.tasks.{name}")
-        inputs = [name, settings, *(getattr(system.case, table) for table in settings.needs)]
+        inputs = [name, settings, *(attrgetter(table)(system.case) for table in settings.needs)]
         found = system.shared(inputs, lambda: task.run(system, settings))  # noqa: B023
         variables |= {f"{name}/{path}": entry for path, entry in found.items()}
-    return variables | system.variables()
+    return variables | record(system)
 
 
 def _sweep(deck: Deck, cases: list[Variables]) -> Variables:
@@ -86,11 +84,7 @@ def _sweep(deck: Deck, cases: list[Variables]) -> Variables:
     scales = {axis.key: _scale(deck, axis) for axis in deck.axes}
     variables |= {f"sweep/{key}": scale for key, scale in scales.items()}
     labels = ("coupling/N", "coupling/angle")
-    if all(
-        path in case and np.array_equal(case[path].data, cases[0][path].data)
-        for case in cases
-        for path in labels
-    ):
+    if all(path in case and np.array_equal(case[path].data, cases[0][path].data) for case in cases for path in labels):
         variables |= {path: cases[0][path] for path in labels}
         variables |= {f"coupling/{key}": scale for key, scale in scales.items()}
         for path in (f"coupling/{name}" for name in _STACKED if f"coupling/{name}" in cases[0]):
@@ -109,9 +103,7 @@ def _scale(deck: Deck, axis: Axis) -> Variable:
     if not all(isinstance(value, int | float) for value in values):
         values = [value if isinstance(value, str) else json.dumps(value) for value in axis.values]
     units = {"temperature": "K", "lattice_constant": "Å", "tolerance": "Ry", "planes": "planes"}
-    return Variable(
-        np.array(values), (axis.key,), units.get(axis.key.split(".")[-1].lower(), "1"), "swept value"
-    )
+    return Variable(np.array(values), (axis.key,), units.get(axis.key.split(".")[-1].lower(), "1"), "swept value")
 
 
 def _resolved(case: Case, key: str) -> Any:

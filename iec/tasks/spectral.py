@@ -33,9 +33,7 @@ def run(system: System, settings: SpectralTable) -> Variables:
     states = {
         "state_k": variable(point, "state", "1", "index of the quantum-well state's k∥"),
         "state_N": variable(planes[thickness], "state", "planes", "its spacer thickness"),
-        "state_spins": variable(
-            np.stack([left, right], axis=-1), "state side", "1", "its spin in each magnet"
-        ),
+        "state_spins": variable(np.stack([left, right], axis=-1), "state side", "1", "its spin in each magnet"),
         "state_energy": variable(energy, "state", "Ry", "the energy of its peak"),
         "state_height": variable(height, "state", "1/Ry", "the spectral density there"),
     }
@@ -43,16 +41,14 @@ def run(system: System, settings: SpectralTable) -> Variables:
 
 
 def _density(system: System, k: Array, z: Array, planes: Array) -> Array:
-    stack = system.stack
+    stack = system.at(z)
     points, energies = np.repeat(k, len(z), axis=0), np.tile(z, len(k))
     density = np.zeros((len(points), len(planes), 2, 2))
 
     def work(chunk: slice) -> Array:
         return spectral_density(LayerMatrix(stack, energies[chunk], points[chunk]), planes)
 
-    system.team.fold(
-        "spectral density", work, chunks(len(points), stack.batch_size), [density], density.__setitem__
-    )
+    system.team.fold("spectral density", work, chunks(len(points), stack.batch_size), [density], density.__setitem__)
     return density.reshape(len(k), len(z), *density.shape[1:])
 
 
@@ -64,7 +60,7 @@ def _single_mode(at: Interfaces) -> list[Array]:
     q, trips = round_trips(at.spacer, *at.reflections())
     per_plane = 2 * np.pi * stack.face.spacing
     ends = at.matrix.k + np.outer([waves.phase[0].real / per_plane for waves in modes], stack.face.normal)
-    slope = per_plane * sheet(stack, ends, float(np.real(at.matrix.z))).per_energy @ [1, -1]
+    slope = per_plane * sheet(stack, ends, complex(np.asarray(at.matrix.z)).real).per_energy @ [1, -1]
     return [np.angle(np.exp(1j * q[0, 0].real)), slope, trips[..., 0, 0]]
 
 
@@ -86,9 +82,7 @@ def _periodic(system: System, settings: SpectralTable, k: Array, energies: Array
         "coefficient": variable(coefficients[:, :-1], f"k energy {_SPINS} harmonic", "1/Ry", meaning),
         "fermi_q": variable(q[:, -1], "k", "1/plane", "q at the Fermi level"),
         "fermi_mean": variable(slope[:, -1] / (2 * np.pi), "k", "1/Ry", "the mean at the Fermi level"),
-        "fermi_coefficient": variable(
-            coefficients[:, -1], f"k {_SPINS} harmonic", "1/Ry", "c_s at the Fermi level"
-        ),
+        "fermi_coefficient": variable(coefficients[:, -1], f"k {_SPINS} harmonic", "1/Ry", "c_s at the Fermi level"),
     }
     if settings.fold_planes:
         planes = np.arange(1, settings.fold_planes + 1)

@@ -1,25 +1,29 @@
 """The system that a deck describes, built once and shared by its tasks."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
-import tomli_w
 
-from iec.crystal.cell import Cell
+from iec.deck.disorder import Profile
 from iec.deck.layers import Layer
-from iec.deck.parameters import used_values
 from iec.deck.schema import Case
-from iec.green.bulk import Bulk
-from iec.green.sites import Site, band_scales
+from iec.green.alloy import Alloy
+from iec.green.bulk import Bulk, bravais_bulk
+from iec.green.coherent import resolve
+from iec.green.sites import Atom, band_scales
 from iec.green.stack import Side, Stack
+from iec.models.lmto.model import Lmto
+from iec.models.lmto.problem import Method, Problem
+from iec.models.lmto.store import Store
 from iec.models.material import Composition
 from iec.models.slater_koster.filling import filled
 from iec.models.slater_koster.model import SlaterKoster
 from iec.parallel.team import Team
-from iec.results.data import Variables, variable
+from iec.tasks.potentials import reused
+from iec.tasks.sides import build_side, with_own_planes
 
 T = TypeVar("T")
 
@@ -38,66 +42,92 @@ class System:
             self.memory[repr(key)] = compute()
         return self.memory[repr(key)]
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """All that `stack` depends on."""
+        return self.case.model, self.case.layered.updated(spacer_planes=()), self.case.disorder.scattering
+
     @cached_property
-    def model(self) -> SlaterKoster:
+    def model(self) -> SlaterKoster | Lmto:
+        return self._lmto() if self.case.model.kind == "lmto" else self._slater_koster()
+
+    def _slater_koster(self) -> SlaterKoster:
         settings, stack = self.case.model, self.case.layered
         assert settings.parameters is not None
         tables = {}
         for name in dict.fromkeys(name for material in stack.materials for name, _ in material):
             entry, moment = settings.parameters.materials[name], (settings.moments or {}).get(name)
-            table = entry.table(name, moment)
-            tables[name] = self.shared((name, entry, moment), lambda: filled(table))  # noqa: B023
-        return SlaterKoster(stack.lattice, tables, stack.spacer, str(settings.interface_hopping))
+            tables[name] = self.shared((name, entry, moment), partial(filled, entry.table(name, moment)))
+        return SlaterKoster(stack.lattice, tables, stack.spacer, str(settings.interface_hopping), self.team)
+
+    def _lmto(self) -> Lmto:
+        settings: Any = self.case.model
+        table: Any = self.case.stack or self.case.crystal
+        orbitals = len(settings.basis) ** 2
+        method = Method(settings.functional, orbitals, settings.relativistic, settings.range, settings.k_density)
+        known = self.shared(("potentials", settings.reuse), lambda: self.team.ranks.on_root(partial(reused, settings.reuse)))
+        store = Store(self.team, settings.max_iterations, known, settings.reuse)
+        layered = (table.lattice, table.spacer) if self.case.stack else ()
+        return Lmto(method, table.lattice_constant, settings.moments or {}, store, *layered)
 
     @cached_property
-    def sites(self) -> dict[Composition, Site]:
-        return {material: self.model.atom(material) for material in self.case.layered.materials}
+    def problem(self) -> Problem:
+        """That of a [crystal]."""
+        table = self.case.crystal
+        assert table is not None
+        assert isinstance(self.model, Lmto)
+        occupants = [self.model.occupant(site.material, site.moment) for site in table.sites]
+        return self.model.problem(table.cell.vectors, table.cell.positions, occupants)
 
-    @cached_property
-    def stack(self) -> Stack:
-        table = self.case.layered
-        assert table.lattice_constant is not None
-        scales = [band_scales(self.model.atom(material), self.model.hopping) for material in table.materials]
-        bandwidth, speed = np.max(scales, axis=0).tolist()
-        return Stack(
-            face=table.face,
-            lattice_constant=table.lattice_constant,
-            hopping=self.model.hopping,
-            left=self._side(table.left),
-            spacer=self.sites[table.spacer],
-            right=self._side(table.right or table.left),
-            bandwidth=bandwidth,
-            speed=speed,
-        )
+    @property
+    def disordered(self) -> bool:
+        """Whether any site is an alloy in the CPA."""
+        if self.case.crystal:
+            return self.case.disorder.alloy == "cpa" and any(len(s.material) > 1 for s in self.case.crystal.sites)
+        return any(isinstance(site, Alloy) for site in self.stack.sites)
 
     @cached_property
     def bulks(self) -> list[Bulk]:
-        """The crystal of each material."""
-        cell, hopping = Cell.bravais(self.case.lattice), self.model.hopping
-        atoms = map(self.model.atom, self.case.layered.materials)
-        return [Bulk(cell, atom, lambda k, spin, a=atom: hopping.bloch(a.bonding[spin], k)) for atom in atoms]  # type: ignore[misc]
+        """The periodic crystal, or that of each material of the stack."""
+        if self.case.crystal and isinstance(self.model, Lmto):
+            return [self.model.crystal(self.problem)]
+        table = self.case.layered
+        return [bravais_bulk(table.lattice, self.model.atom(material), self.model.hopping) for material in table.materials]
 
-    def _side(self, layers: tuple[Layer, ...]) -> Side:
-        planes = tuple(self.sites[layer.material] for layer in layers for _ in range(layer.planes or 0))
-        return Side(self.sites[layers[0].material], planes)
-
-    def variables(self) -> Variables:
-        """The geometry, and the parameters actually used."""
-        used = {name: used_values(table) for name, table in self.model.tables.items()}
+    @cached_property
+    def _sites(self) -> dict[Composition, Atom | Alloy]:
+        coherent = self.case.disorder.alloy == "cpa"
         return {
-            "parameters": variable(tomli_w.dumps(used), "", "Ry", "the model's parameters as used, in TOML"),
-            "stack/area": variable(self.stack.area, "", "Å^2", "area per surface atom"),
-            "stack/spacing": variable(self.stack.spacing, "", "Å", "distance between atomic planes"),
-            "stack/plane_axes": variable(
-                self.stack.face.axes, "axis xyz", "1", "orthonormal in-plane directions"
-            ),
-            "stack/reciprocal": variable(
-                self.stack.face.reciprocal, "axis xyz", "2π/a", "basis of the k∥ lattice"
-            ),
-            "stack/rotations": variable(
-                self.stack.face.rotations,
-                "operation row xyz",
-                "1",
-                "with time reversal, the symmetries of k∥",
-            ),
+            material: self.model.alloy(material) if coherent and len(material) > 1 else self.model.atom(material)
+            for material in self.case.layered.materials
         }
+
+    @cached_property
+    def stack(self) -> Stack:
+        """With its alloys unresolved: see `at`."""
+        table, hopping = self.case.layered, self.model.hopping
+        assert table.lattice_constant is not None
+        atoms = [site.virtual if isinstance(site, Alloy) else site for site in self._sites.values()]
+        bandwidth, speed = np.max([band_scales(atom, hopping) for atom in atoms], axis=0).tolist()
+        plans = list(zip((table.left, table.right or table.left), self.case.disorder.profiles, strict=True))
+        left = self._side(*plans[0])
+        right = left if plans[0] == plans[1] else self._side(*plans[1])
+        spacer, mesh = self._sites[table.spacer], self.case.disorder.mesh
+        return Stack(table.face, table.lattice_constant, hopping, left, spacer, right, bandwidth, speed, mesh)
+
+    def at(self, energies: Iterable[complex]) -> Stack:
+        """The stack with its alloys' coherent potentials at these energies."""
+        energies = [complex(z) for z in energies]
+        return self.shared(("stack", self.identity, energies), lambda: resolve(self.stack, energies, self.team))
+
+    def _side(self, layers: tuple[Layer, ...], profile: Profile) -> Side:
+        table, settings = self.case.layered, self.case.model
+        materials = [layer.material for layer in layers for _ in range(layer.planes or 0)]
+        lead, spacer = self._sites[layers[0].material], self._sites[table.spacer]
+        planes = [self._sites[material] for material in materials]
+        uniform = len({layers[0].material, *materials, table.spacer}) == 1
+        if isinstance(self.model, Lmto) and settings.interface_potentials == "supercell" and not uniform:
+            near = settings.interface_planes or 0
+            padded = [*[layers[0].material] * near, *materials, *[table.spacer] * near]
+            return with_own_planes(lead, planes, spacer, self.model.relaxed(table.face, padded, near))
+        return build_side(lead, planes, spacer, profile, self.model, self.case.disorder)

@@ -21,16 +21,8 @@ _MOST_DEFAULT_POINTS = 6
 def extremal_vectors(system: System) -> list[SpanningVector]:
     case, table = system.case, system.case.layered
     mesh = case.asymptotics.mesh if case.asymptotics else _SEARCH_MESH
-    key = (
-        "spanning vectors",
-        case.model,
-        table.lattice,
-        table.lattice_constant,
-        table.orientation,
-        table.spacer,
-        mesh,
-    )
-    return system.shared(key, lambda: spanning_vectors(system.stack, mesh, system.team))
+    key = ("spanning vectors", case.model, case.disorder.scattering, table.updated(left=(), right=(), spacer_planes=()), mesh)
+    return system.shared(key, lambda: spanning_vectors(system.at([0.0]), mesh, system.team))
 
 
 def listed_points(system: System, listed: tuple[tuple[float, ...], ...] | None) -> Array:
@@ -49,9 +41,7 @@ def grid(system: System, settings: ZoneTable) -> tuple[Array, Array, Variables]:
     if settings.mesh:
         mesh = midpoint_mesh(face, settings.mesh, face.zone_group)
         k = face.first_zone(mesh.fractional @ face.reciprocal)
-        variables["k_weight"] = variable(
-            mesh.weight, "k", "1", "share of the zone that each point stands for"
-        )
+        variables["k_weight"] = variable(mesh.weight, "k", "1", "share of the zone that each point stands for")
     else:
         k = listed_points(system, settings.k_parallel)
     return k, energies, variables | {"k_parallel": variable(k, "k xyz", "2π/a", "in-plane wave vector")}
@@ -61,9 +51,7 @@ def over_grid(
     system: System, label: str, k: Array, energies: Array, compute: Callable[[Interfaces], list[Array]]
 ) -> list[Array]:
     """What `compute` finds at each point, as [k, energy, ...], with NaN where a point has fewer modes."""
-    stack, points = system.stack, list(itertools.product(k, energies))
-    arrays = system.team.padded(
-        label, lambda point: off_band_edge(stack, point[1], point[0], compute), points
-    )
+    stack, points = system.at(energies), list(itertools.product(k, energies))
+    arrays = system.team.padded(label, lambda point: off_band_edge(stack, point[1], point[0], compute), points)
     arrays = [np.pad(a, [(0, int(n == 0)) for n in a.shape], constant_values=np.nan) for a in arrays]
     return [a.reshape(len(k), len(energies), *a.shape[1:]) for a in arrays]

@@ -1,6 +1,5 @@
 """A table's Fermi level by counting electrons, and the exchange splitting that gives a stated moment."""
 
-import functools
 import logging
 from dataclasses import replace
 
@@ -12,7 +11,6 @@ from iec.errors import InputError
 from iec.green.occupation import fermi_level, occupation
 from iec.green.sites import Hopping
 from iec.models.slater_koster.table import Table, bond_matrices
-from iec.units import Array
 
 FERMI_TOLERANCE = 1e-4  # Ry, for a bandwidth of 1 Ry
 _DIVISIONS = (48, 64, 96, 128)
@@ -39,15 +37,10 @@ def filled(table: Table) -> Table:
     return replace(table, fermi_level=round(level, 8))
 
 
-@functools.cache
-def _mesh(lattice: str, divisions: int) -> tuple[Array, Array]:
-    return Cell.bravais(lattice).mesh((divisions,) * 3)
-
-
 def count(table: Table, divisions: int) -> tuple[float, float, float]:
     """The Fermi level, the spin moment and the bandwidth on one mesh."""
     assert table.electrons is not None
-    k, weight = _mesh(table.lattice, divisions)
+    k, weight = Cell.bravais(table.lattice).mesh((divisions,) * 3)
     vectors = neighbours(table.lattice, table.hopping.shape[1])[0]
     bonds = {spin: bond_matrices(table.lattice, table.hopping[spin], table.orbitals) for spin in (0, 1)}
     hopping = Hopping(vectors, table.orbitals, lambda spin, _: bonds[spin])  # type: ignore[index]

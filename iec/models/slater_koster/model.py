@@ -1,17 +1,25 @@
 """Sites and couplings from Slater-Koster tables, with the Fermi levels of all materials aligned."""
 
 import functools
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from iec.crystal.lattice import neighbours
-from iec.green.sites import ABSENT_LEVEL, Atom, Hopping
+from iec.errors import ConvergenceError
+from iec.green.alloy import Alloy
+from iec.green.bulk import bravais_bulk
+from iec.green.contour import filled_states
+from iec.green.sites import ABSENT_LEVEL, Atom, Hopping, Site
 from iec.models.material import Composition, formula
 from iec.models.slater_koster.table import INTEGRALS, Table, bond_matrices
+from iec.parallel.team import Team
 from iec.units import Array
+
+_ALLOY_DENSITY = 28.0  # k points per 2π/a, in counting an alloy's electrons
+_ALLOY_TOLERANCE = 1e-6  # Ry
 
 # A plane's bonding label: the (material, spin) pairs that share it, with their fractions.
 Bonding = tuple[tuple[tuple[Composition, int], float], ...]
@@ -30,6 +38,7 @@ class SlaterKoster:
     tables: Mapping[str, Table]
     spacer: Composition
     rule: str
+    team: Team
 
     @property
     def orbitals(self) -> int:
@@ -41,10 +50,45 @@ class SlaterKoster:
 
     def atom(self, material: Composition) -> Atom:
         """The material as one kind of atom. An alloy's parameters are averaged: the virtual crystal."""
-        centre = np.sum([fraction * self._levels(name) for name, fraction in material], axis=0)
+        virtual = self._aligned(material).virtual
+        if len(material) == 1:
+            return virtual
+        return self._filled(Alloy(virtual.name, virtual.bonding, (virtual,), (1.0,)), material).atoms[0]
+
+    def alloy(self, material: Composition) -> Alloy:
+        """The material's levels in random order, with its averaged hopping."""
+        return self._filled(self._aligned(material), material)
+
+    def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
+        """The bonding of a plane that several materials share. Its hopping is the average over their pairs."""
+        up, down = (
+            tuple((pair, x * share) for site, x in zip(sites, fractions, strict=True) for pair, share in cast(Bonding, site.bonding[spin]))
+            for spin in (0, 1)
+        )
+        return up, down
+
+    def _aligned(self, material: Composition) -> Alloy:
         split = not np.array_equal(self._integrals(material, 0), self._integrals(material, 1))
         up, down = ((((material, spin if split else 0), 1.0),) for spin in (0, 1))
-        return Atom(formula(material), (up, down), centre, np.ones_like(centre), np.zeros_like(centre))
+        levels = [self._levels(name) for name, _ in material]
+        atoms = tuple(Atom(formula(material), (up, down), e, np.ones_like(e), np.zeros_like(e)) for e in levels)
+        return Alloy(formula(material), (up, down), atoms, tuple(x for _, x in material))
+
+    def _filled(self, alloy: Alloy, material: Composition) -> Alloy:
+        """With its levels moved until it holds as many electrons as its pure components do."""
+
+        def held(site: Alloy, level: float) -> Array:
+            bulk = bravais_bulk(self.lattice, site.virtual, self.hopping)
+            return filled_states(bulk, [site], level, _ALLOY_DENSITY, self.team)[[0, 3]].sum(axis=(2, 3)) @ site.fractions
+
+        electrons, level = sum(x * held(self._aligned(((name, 1.0),)), 0.0)[0] for name, x in material), 0.0
+        for _ in range(30):
+            count, dos = held(alloy, level)
+            step = np.clip((electrons - count) / max(dos, 1e-3), -0.03, 0.03)
+            if abs(step) < _ALLOY_TOLERANCE:
+                return replace(alloy, atoms=tuple(atom.shifted(-level) for atom in alloy.atoms))
+            level += step
+        raise ConvergenceError(f"The Fermi level of {alloy.name} was not found. Check that it is a metal.")
 
     @functools.cached_property
     def hopping(self) -> Hopping:

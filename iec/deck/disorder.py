@@ -1,0 +1,72 @@
+"""The [disorder] table."""
+
+from typing import Annotated, Any
+
+from iec.deck import values
+from iec.deck.layers import SUM_TOLERANCE
+from iec.deck.section import BadKey, Section
+from iec.deck.system import ModelTable, StackTable
+from iec.deck.values import field, written
+from iec.physics.roughness import terrace_weights
+
+Profile = tuple[float, ...]  # the fraction of foreign atoms in each plane, counted from the interface
+
+
+def _profile(value: Any) -> Profile:
+    profile = list(values.listed(values.number("", 0, 0.5), 10)(value if isinstance(value, list) else [value]))
+    while profile and profile[-1] == 0:
+        profile.pop()
+    return tuple(profile)
+
+
+def _interdiffusion(value: Any) -> tuple[Profile, Profile]:
+    table = values.keys(value, ("left", "right")) if isinstance(value, dict) else {"left": value, "right": value}
+    return _profile(table.get("left", 0)), _profile(table.get("right", 0))
+
+
+def _interdiffusion_as_toml(profiles: tuple[Profile, Profile]) -> Any:
+    left, right = (list(profile) if len(profile) > 1 else sum(profile, 0.0) for profile in profiles)
+    return left if left == right else {"left": left, "right": right}
+
+
+def _distribution(value: Any) -> tuple[float, ...]:
+    weights = values.listed(values.number("", 0, 1), 101)(value)
+    if len(weights) % 2 == 0:
+        raise ValueError("Give an odd number of probabilities, centred on the nominal thickness.")
+    if abs(sum(weights) - 1) > SUM_TOLERANCE:
+        raise ValueError(f"The probabilities sum to {sum(weights):g}. Give ones that sum to 1.")
+    return weights
+
+
+class DisorderTable(Section):
+    alloy: Annotated[str, field(values.choice("cpa", "vca"))] = "cpa"
+    interdiffusion: Annotated[Any, field(_interdiffusion), written(_interdiffusion_as_toml)] = 0
+    roughness: Annotated[float, field(values.number("", 0, 0.5))] = 0.0
+    thickness_distribution: Annotated[tuple[float, ...], field(_distribution), written(list)] | None = None
+    resolved_planes: Annotated[int, field(values.integer(0, 10))] = 2
+    mesh: Annotated[int, field(values.integer(12, 256))] = 96
+
+    @property
+    def profiles(self) -> tuple[Profile, Profile]:
+        return self.interdiffusion
+
+    @property
+    def scattering(self) -> tuple[Any, ...]:
+        """The settings that change the stack itself. Roughness only averages over it."""
+        return self.alloy, self.interdiffusion, self.resolved_planes, self.mesh
+
+    @property
+    def weights(self) -> list[float]:
+        """The probabilities of the spacer's deviations from its nominal thickness, centred on none."""
+        if self.thickness_distribution:
+            return [x / sum(self.thickness_distribution) for x in self.thickness_distribution]
+        return terrace_weights(self.roughness).tolist() if self.roughness else [1.0]
+
+    def check(self, model: ModelTable, stack: StackTable | None) -> None:
+        if self.roughness and self.thickness_distribution:
+            raise BadKey("disorder.roughness", self.roughness, "Give either this or a thickness_distribution.")
+        if stack is None and (any(self.profiles) or len(self.weights) > 1):
+            raise BadKey("disorder", None, "A [crystal] has no interfaces. Delete the interdiffusion and roughness.")
+        if model.interface_potentials == "supercell" and stack and (any(self.profiles) or max(map(len, stack.materials)) > 1):
+            cure = 'Supercell potentials are for ordered stacks. Use "bulk" with alloys and interdiffusion.'
+            raise BadKey("model.interface_potentials", "supercell", cure)

@@ -1,0 +1,87 @@
+"""What each kind of model needs of a deck, and the defaults that it supplies."""
+
+import numpy as np
+
+from iec.crystal.lattice import PRIMITIVE
+from iec.deck.parameters import SHIPPED
+from iec.deck.section import BadKey
+from iec.deck.system import CrystalTable, ModelTable, StackTable
+from iec.errors import suggestion
+from iec.models.lmto.elements import ATOMIC_NUMBER
+from iec.units import BOHR
+
+_LMTO_DEFAULTS = {
+    "functional": "von-barth-hedin",
+    "basis": "spd",
+    "relativistic": True,
+    "range": 2.4,
+    "k_density": 28.0,
+    "max_iterations": 100,
+    "interface_potentials": "bulk",
+    "interface_planes": 3,
+}
+_KEYS = {"slater-koster": ("parameters", "interface_hopping"), "lmto": (*_LMTO_DEFAULTS, "reuse")}
+_RADII = (2.0, 4.5)  # bohr: the atomic spheres of the metals lie well within these
+_CLOSEST = 1.4  # sphere radii: nearer than this, spheres overlap too much to mean anything
+
+
+def with_defaults(
+    model: ModelTable, stack: StackTable | None, crystal: CrystalTable | None
+) -> tuple[ModelTable, StackTable | None]:
+    for kind, keys in _KEYS.items():
+        for key in (key for key in keys if kind != model.kind and getattr(model, key) is not None):
+            raise BadKey(("model", key), None, f'That key is for kind = "{kind}". Delete it, or change the kind.')
+    named = [(name, "model.moments") for name in model.moments or {}]
+    if stack:
+        named += [(name, f"stack.{key}") for material, key in stack.materials.items() for name, _ in material]
+    if crystal:
+        named += [(name, "crystal.sites") for site in crystal.sites for name, _ in site.material]
+    if model.kind == "lmto":
+        _check_lmto(named, stack, crystal)
+        return model.updated(**{k: v for k, v in _LMTO_DEFAULTS.items() if getattr(model, k) is None}), stack
+    if stack is None:
+        raise BadKey("model.kind", model.kind, 'A [crystal] is made self-consistent, so it needs kind = "lmto".')
+    return _slater_koster(model, stack, named)
+
+
+def _check_lmto(named: list[tuple[str, str]], stack: StackTable | None, crystal: CrystalTable | None) -> None:
+    for name, key in named:
+        if name not in ATOMIC_NUMBER:
+            raise BadKey(key, name, f"LMTO does not have that element. {suggestion(name, ATOMIC_NUMBER)}")
+    table = stack or crystal
+    assert table is not None
+    key = f"{'stack' if stack else 'crystal'}.lattice_constant"
+    if table.lattice_constant is None:
+        raise BadKey(key, None, "It is missing. Give it in Å.")
+    volume = crystal.cell.volume / len(crystal.sites) if crystal else abs(np.linalg.det(PRIMITIVE[str(table.lattice)]))
+    radius = (3 * volume / (4 * np.pi)) ** (1 / 3)
+    if not _RADII[0] <= (bohr := radius * table.lattice_constant / BOHR) <= _RADII[1]:
+        cure = f"That gives atomic spheres of {bohr:.2f} bohr, and metals have {_RADII[0]} to {_RADII[1]}."
+        raise BadKey(key, table.lattice_constant, f'{cure} A plain number is in Å; write "6.8 bohr" for bohr.')
+    if crystal and crystal.cell.nearest_distance < _CLOSEST * radius:
+        cure = "Two sites, or their periodic images, nearly coincide. Positions are Cartesian, in units of a."
+        raise BadKey("crystal.sites", None, cure)
+
+
+def _slater_koster(model: ModelTable, stack: StackTable, named: list[tuple[str, str]]) -> tuple[ModelTable, StackTable]:
+    if model.parameters is None:
+        cure = f"It is missing. Name a set ({', '.join(SHIPPED)}), or give a file or an inline table."
+        raise BadKey("model.parameters", None, cure)
+    known, moments = model.parameters.materials, model.moments or {}
+    for name, key in named:
+        if name not in known:
+            raise BadKey(key, name, f"The parameter set has no such material. It has: {', '.join(known)}.")
+        if key != "model.moments" and known[name].lattice != stack.lattice:
+            cure = f"Its table is for {known[name].lattice}, but stack.lattice is {stack.lattice}."
+            raise BadKey(key, name, f"{cure} Change the lattice, or use materials tabulated on it.")
+    for name in moments:
+        if known[name].electrons is None or known[name].table(name).orbitals < 9:
+            raise BadKey("model.moments", name, "Its table needs d levels to split, and electrons to count.")
+    for name, _ in stack.spacer:
+        if known[name].table(name, moments.get(name)).magnetic:
+            raise BadKey("stack.spacer", name, "That material is magnetic. Use a non-magnetic spacer.")
+    constant = stack.lattice_constant or model.parameters.lattice_constant(stack.spacer[0][0])
+    if constant is None:
+        raise BadKey("stack.lattice_constant", None, "It is missing, and the parameters have none. Give it in Å.")
+    rule = model.interface_hopping or model.parameters.header.interface_hopping or "geometric"
+    return model.updated(interface_hopping=rule), stack.updated(lattice_constant=constant)

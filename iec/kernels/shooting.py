@@ -1,0 +1,24 @@
+"""The Numba source of an integrator for u' = u + b(x) v, v' = c(x) u − v on a uniform grid."""
+
+import math
+
+from iec.kernels.blocks import Pointer
+
+
+def shoot(u: Pointer, v: Pointer, b: Pointer, c: Pointer, count: int, step: float) -> None:
+    """Follow the solution that grows along the grid, by the implicit Adams rule of fifth order."""
+    for i in range(min(4, count)):
+        rate = math.copysign(math.sqrt(max(1 + b[i] * c[i], 1e-4)), step)
+        u[i] = 1.0 if i == 0 else u[i - 1] * math.exp(rate * step)
+        v[i] = u[i] * (c[i] / (1 + rate) if step > 0 else (rate - 1) / b[i])
+    h = step / 720
+    implicit = 251 * h
+    for i in range(4, count):
+        p, q = u[i - 1], v[i - 1]
+        for back, weight in ((1, 646.0), (2, -264.0), (3, 106.0), (4, -19.0)):
+            j = i - back
+            p += h * weight * (u[j] + b[j] * v[j])
+            q += h * weight * (c[j] * u[j] - v[j])
+        scale = 1 / (1 - implicit * implicit * (1 + b[i] * c[i]))
+        u[i] = scale * ((1 + implicit) * p + implicit * b[i] * q)
+        v[i] = scale * (implicit * c[i] * p + (1 - implicit) * q)

@@ -1,0 +1,1 @@
+"""Self-consistent tight-binding LMTO in the atomic-sphere approximation, in Rydberg atomic units."""

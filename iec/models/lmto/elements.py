@@ -1,0 +1,45 @@
+"""The metals that LMTO can treat, and their shells."""
+
+from dataclasses import dataclass
+
+_ROWS = {
+    12: "Mg Al",
+    21: "Sc Ti V Cr Mn Fe Co Ni Cu Zn",
+    39: "Y Zr Nb Mo Tc Ru Rh Pd Ag Cd",
+    57: "La",
+    71: "Lu Hf Ta W Re Os Ir Pt Au Hg",
+}
+ATOMIC_NUMBER = {symbol: first + i for first, row in _ROWS.items() for i, symbol in enumerate(row.split())}
+
+# The moments in μB from which self-consistency starts, unless a deck says otherwise. Others start at zero.
+STARTING_MOMENT = {"Fe": 2.6, "Co": 1.8, "Ni": 0.7}
+
+# Closed shells (n, l), in the order in which they join the core.
+_CORE = ((1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (3, 2), (4, 0), (4, 1), (4, 2), (5, 0), (5, 1), (4, 3))
+_CORE_SIZES = (10, 18, 36, 54, 68)
+
+
+@dataclass(frozen=True)
+class Element:
+    symbol: str
+
+    @property
+    def number(self) -> int:
+        return ATOMIC_NUMBER[self.symbol]
+
+    @property
+    def valence(self) -> int:
+        return self.number - max(size for size in _CORE_SIZES if size < self.number)
+
+    @property
+    def core(self) -> dict[tuple[int, int], float]:
+        """The electrons in each core shell."""
+        shells: dict[tuple[int, int], float] = {}
+        for n, degree in _CORE:
+            if sum(shells.values()) < self.number - self.valence:
+                shells[n, degree] = 2.0 * (2 * degree + 1)
+        return shells
+
+    def nodes(self, degree: int) -> int:
+        """Those of the valence wave with this l: one for each core shell beneath it."""
+        return sum(shell[1] == degree for shell in self.core)

@@ -1,0 +1,123 @@
+"""The inputs of a self-consistent calculation, and its converged potentials."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from iec.crystal.cell import Cell
+from iec.crystal.harmonics import DEGREE
+from iec.green.sites import Atom
+from iec.models.lmto.elements import Element
+from iec.models.lmto.structure import SCREENING, StructureConstants, sphere_radius, structure_constants
+from iec.models.material import Composition, formula
+from iec.units import BOHR, Array
+
+METHOD = 1  # part of every key: raise it with any change that alters converged potentials
+
+
+@dataclass(frozen=True)
+class Method:
+    """`reach` is the range of the structure constants in sphere radii, `k_density` the points per 2π/a."""
+
+    functional: str = "von-barth-hedin"
+    orbitals: int = 9
+    relativistic: bool = True
+    reach: float = 2.4
+    k_density: float = 28.0
+
+
+@dataclass(frozen=True)
+class Occupant:
+    """A site's material, and the moment in μB from which each of its components starts."""
+
+    material: Composition
+    moments: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A periodic cell, in units of `lattice_constant` (Å). A *sphere* is a component on a class of equivalent sites."""
+
+    method: Method
+    lattice_constant: float
+    vectors: tuple[tuple[float, ...], ...]
+    positions: tuple[tuple[float, ...], ...]
+    occupants: tuple[Occupant, ...]
+
+    @cached_property
+    def inputs(self) -> str:
+        return json.dumps({"method_version": METHOD} | asdict(self))
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.inputs.encode()).hexdigest()[:16]
+
+    @property
+    def name(self) -> str:
+        names = [formula(occupant.material) for occupant in self.occupants]
+        return "".join(f"{name}{names.count(name) if names.count(name) > 1 else ''}" for name in dict.fromkeys(names))
+
+    @cached_property
+    def cell(self) -> Cell:
+        kinds = tuple(map(self.occupants.index, self.occupants))
+        return Cell(np.array(self.vectors, dtype=float), np.array(self.positions, dtype=float), kinds)
+
+    @cached_property
+    def structure(self) -> StructureConstants:
+        return structure_constants(self.cell, self.method.orbitals, self.method.reach)
+
+    @property
+    def radius(self) -> float:
+        """Of the spheres, in bohr."""
+        return sphere_radius(self.cell) * self.lattice_constant / BOHR
+
+    @property
+    def magnetic(self) -> bool:
+        return any(any(occupant.moments) for occupant in self.occupants)
+
+    @cached_property
+    def spheres(self) -> list[tuple[int, Element, float, float]]:
+        """For each sphere: the first site of its class, its element, its concentration and its starting moment."""
+        return [
+            (int(site), Element(name), fraction, moment)
+            for site in np.unique(self.cell.symmetry[1].min(axis=0))
+            for (name, fraction), moment in zip(
+                self.occupants[site].material, self.occupants[site].moments, strict=True
+            )
+        ]
+
+    @cached_property
+    def shares(self) -> Array:
+        """The concentration [site, sphere] of each sphere on each site."""
+        first = self.cell.symmetry[1].min(axis=0)
+        return np.array([(first == site) * fraction for site, _, fraction, _ in self.spheres]).T
+
+    def atoms(self, centre: Array, width: Array, gamma: Array) -> list[Atom]:
+        """The spheres as site terms, from their parameters [sphere, spin, l]."""
+        degree, alpha = DEGREE[: self.method.orbitals], SCREENING[self.method.orbitals]
+        return [
+            Atom(element.symbol, ("", ""), c[:, degree], delta[:, degree], (g - alpha)[:, degree])
+            for (_, element, _, _), c, delta, g in zip(self.spheres, centre, width, gamma, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Potentials:
+    """Arrays by [sphere, spin, l], in Ry from the Fermi level; `potential` [sphere, spin, r] is at `radii`."""
+
+    centre: Array
+    width: Array
+    gamma: Array
+    e_nu: Array
+    electrons: Array
+    potential: Array
+    radii: Array
+    fermi_level: Array
+    iterations: Array
+
+    @property
+    def moments(self) -> Array:
+        return (self.electrons[:, 0] - self.electrons[:, 1]).sum(axis=-1)

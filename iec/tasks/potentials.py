@@ -1,0 +1,49 @@
+"""Self-consistent potentials in a results file: writing them, and taking them up again."""
+
+from pathlib import Path
+
+from iec.errors import InputError
+from iec.models.lmto.problem import Potentials, Problem
+from iec.results import hdf5
+from iec.results.data import Variables, variable
+
+_FIELDS = {
+    "centre": ("sphere spin l", "Ry", "band centre C, from the Fermi level"),
+    "width": ("sphere spin l", "Ry", "band width Δ"),
+    "gamma": ("sphere spin l", "1", "distortion γ"),
+    "e_nu": ("sphere spin l", "Ry", "linearisation energy, from the Fermi level"),
+    "electrons": ("sphere spin l", "1", "valence electrons"),
+    "potential": ("sphere spin radii", "Ry", "the sphere's potential, from the Fermi level"),
+    "radii": ("radii", "bohr", "distance from the nucleus"),
+    "fermi_level": ("", "Ry", "Fermi level, where a neutral sphere's Coulomb potential is zero at its surface"),
+    "iterations": ("", "1", "iterations to self-consistency"),
+}
+
+
+def stored(problem: Problem, found: Potentials) -> Variables:
+    variables = {name: variable(getattr(found, name), *meaning) for name, meaning in _FIELDS.items()}
+    variables |= {
+        "name": variable(problem.name, "", "1", "the cell's formula"),
+        "inputs": variable(problem.inputs, "", "1", "all that these potentials depend on, in JSON"),
+        "element": variable([element.symbol for _, element, _, _ in problem.spheres], "sphere", "1", "element"),
+        "concentration": variable(problem.shares, "site sphere", "1", "the share of each site that a sphere has"),
+    }
+    return {f"potentials/{problem.key}/{name}": entry for name, entry in variables.items()}
+
+
+def reused(path: str | None) -> dict[str, Potentials]:
+    """The potentials of a results file, by key."""
+    if path is None:
+        return {}
+    try:
+        cases = hdf5.read(Path(path)).cases
+    except InputError as error:
+        raise InputError(f"model.reuse: {error}") from None
+    found = {
+        key: Potentials(**{name: case[f"potentials/{key}/{name}"] for name in _FIELDS})
+        for _, case in cases
+        for key in {name.split("/")[1] for name in case if name.startswith("potentials/")}
+    }
+    if not found:
+        raise InputError(f"model.reuse: {path} holds no potentials. Name the results of an LMTO deck.")
+    return found
