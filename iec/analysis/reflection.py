@@ -21,9 +21,5 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("phase_minority", "arg r↓", np.angle(down), ".3f"),
         Column("delta_r", "|Δr|", np.abs(up - down) / 2, ".4f"),
     ]
-    nearest = level == np.abs(energy).argmin()
-    short = [Column(c.key, c.heading, c.values[nearest], c.style) for c in columns]
-    return [
-        Table("reflection", "Reflection off the left side", columns, long=True),
-        Table("fermi_reflection", "Reflection nearest the Fermi level", short, long=nearest.sum() > 40),
-    ]
+    whole = Table("reflection", "Reflection off the left side", columns, long=True)
+    return [whole, whole.part("fermi_reflection", "Reflection nearest the Fermi level", level == np.abs(energy).argmin())]

@@ -3,22 +3,32 @@
 import importlib
 from dataclasses import replace
 
+from iec.analysis import trends
 from iec.analysis.table import Column, Options, Table
 from iec.results.data import Results
 
 # The groups of a results file that have a module here, in the order of printing.
-TOPICS = ("coupling", "asymptotics", "spectral", "reflection", "bands")
+TOPICS = ("coupling", "asymptotics", "spectral", "reflection", "transmission", "magnons", "crystal", "bands")
 
 
 def tables(results: Results, options: Options) -> list[Table]:
+    return compared({"": results}, options)
+
+
+def compared(files: dict[str, Results], options: Options) -> list[Table]:
+    """The tables of one file, or those of several under one head, and what their cases show together."""
+    cases = [
+        (({"file": name} if len(files) > 1 else {}) | swept, case) for name, file in files.items() for swept, case in file.cases
+    ]
     parts: dict[str, list[Table]] = {}
-    for swept, case in results.cases:
+    for labels, case in cases:
         for topic in filter(case.has, TOPICS):
             for table in importlib.import_module(f"iec.analysis.{topic}").tables(case, options):
                 count = len(table.columns[0].values)
-                leading = [Column(key, key, [value] * count, "g") for key, value in swept.items()]
+                leading = [Column(key, key, [value] * count, "g") for key, value in labels.items()]
                 parts.setdefault(table.name, []).append(replace(table, columns=leading + table.columns))
-    return [_joined(found) for found in parts.values()]
+    together = trends.tables([(labels, case) for labels, case in cases if "coupling/J" in case], options)
+    return [*map(_joined, parts.values()), *together]
 
 
 def _joined(parts: list[Table]) -> Table:

@@ -1,6 +1,6 @@
 """A table of numbers, independent of how it is printed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Options:
-    """What the user asked of the analysis: the thicknesses of the Fourier window, and a roughness."""
+    """What the user asked of the analysis: the thicknesses of the Fourier window."""
 
     first: float | None = None
     last: float | None = None
-    roughness: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,11 @@ class Table:
     @property
     def keys(self) -> list[str]:
         return [column.key for column in self.columns]
+
+    def part(self, name: str, title: str, rows: Any) -> "Table":
+        """Some of the rows, as a table of its own."""
+        columns = [replace(column, values=column.values[rows]) for column in self.columns]
+        return Table(name, title, columns, self.notes, long=len(columns[0].values) > 40)
 
     def rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(column.cells() for column in self.columns), strict=True))

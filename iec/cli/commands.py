@@ -29,12 +29,20 @@ Settings = Annotated[
 ]
 First = Annotated[float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")]
 Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")]
+Roughness = Annotated[
+    float | None, typer.Option(min=0, max=0.5, help="Average the ideal J over this roughness.")
+]
 
 
 class Format(enum.StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+
+
+class Program(enum.StrEnum):
+    UPPASD = "uppasd"
+    VAMPIRE = "vampire"
 
 
 def _version(asked: bool) -> None:
@@ -106,7 +114,7 @@ def materials(
 
 @app.command()
 def analyse(
-    file: File,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are compared.")],
     form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TABLE,
     table: Annotated[
         str | None,
@@ -114,14 +122,16 @@ def analyse(
     ] = None,
     first: First = None,
     last: Last = None,
+    roughness: Roughness = None,
 ) -> None:
     """Print the results as tables: J, its periods, and all else that was computed."""
     from iec.analysis import formats, report
     from iec.analysis.table import Options
     from iec.cli.listings import opened
 
-    results = opened(file)
-    tables = {found.name: found for found in report.tables(results, Options(first, last))}
+    named = {str(file): opened(file, roughness) for file in files}
+    results = next(iter(named.values()))
+    tables = {found.name: found for found in report.compared(named, Options(first, last))}
     if table is not None and table.lower() not in tables:
         raise InputError(f"--table {table}: these results have no such table. {suggestion(table, tables)}")
     chosen = [tables[table.lower()]] if table else list(tables.values())
@@ -143,6 +153,7 @@ def plot(
     planes: Annotated[float | None, typer.Option(metavar="N", help="The thickness of the k∥ map.")] = None,
     first: First = None,
     last: Last = None,
+    roughness: Roughness = None,
 ) -> None:
     """Draw the results."""
     from iec.analysis.table import Options
@@ -150,10 +161,25 @@ def plot(
     from iec.plots import figure
     from iec.plots.panel import Series
 
-    series = [Series(opened(file), file.stem, options=Options(first, last), planes=planes) for file in files]
+    series = [Series(opened(file, roughness), file.stem, options=Options(first, last), planes=planes) for file in files]
     output = output or files[0].with_suffix(".png")
     figure.save(series, show.lower().replace(",", " ").split(), output)
     say(f"Wrote {output}")
+
+
+@app.command()
+def export(
+    file: File,
+    to: Annotated[Program, typer.Option(case_sensitive=False, help="The spin-dynamics program.")],
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FOLDER", help="Default: its name.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite existing files.")] = False,
+) -> None:
+    """Write the J_ij of [magnons] as input for UppASD or VAMPIRE."""
+    from iec.analysis.export import files_for
+    from iec.cli.listings import opened
+    from iec.cli.output import write_folder
+
+    write_folder(output or Path(to.value), files_for(to.value, opened(file)), force)
 
 
 @app.command()

@@ -12,14 +12,15 @@ if TYPE_CHECKING:
     from iec.results.data import Results
 
 
-def opened(path: Path) -> "Results":
+def opened(path: Path, roughness: float | None = None) -> "Results":
     """A results file, with the warnings of its run repeated."""
+    from iec.analysis.roughness import roughened
     from iec.results import hdf5
 
     results = hdf5.read(path)
     for warning in results.warnings:
         say(f"warning: {path}: {warning}")
-    return results
+    return results if roughness is None else roughened(results, roughness)
 
 
 def example_list() -> str:

@@ -6,8 +6,10 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
-from iec.errors import IecError, Stopped
+from iec.errors import IecError, InputError, Stopped
+from iec.files import replacing
 from iec.parallel.ranks import launcher
 
 _LOG_SECONDS = 10.0
@@ -29,6 +31,19 @@ def say(message: str) -> None:
     if (launcher() or ("", 1, 0))[2] == 0:
         with contextlib.suppress(OSError):
             print(message, file=sys.stderr, flush=True)
+
+
+def write_folder(folder: Path, files: dict[str, str], overwrite: bool) -> None:
+    if not overwrite and (there := [name for name in files if (folder / name).exists()]):
+        raise InputError(f"{folder / there[0]} exists. Choose another folder, or overwrite it with --force.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            with replacing(folder / name) as stream:
+                stream.write(text.encode())
+    except OSError as error:
+        raise IecError(f"Cannot write in {folder}: {error.strerror}.") from None
+    say(f"Wrote {', '.join(files)} in {folder}")
 
 
 def complain(error: IecError) -> None:

@@ -14,6 +14,8 @@ from iec.deck.tasks import (
     ReflectionTable,
     SpectralTable,
     TaskTable,
+    TransmissionTable,
+    MagnonsTable,
 )
 from iec.deck.values import field
 
@@ -31,6 +33,8 @@ class Case(Section):
     asymptotics: AsymptoticsTable | None = None
     spectral: SpectralTable | None = None
     reflection: ReflectionTable | None = None
+    transmission: TransmissionTable | None = None
+    magnons: MagnonsTable | None = None
     bands: BandsTable | None = None
 
     @property

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 import numpy as np
 
 from iec.deck import limits, values
+from iec.deck.layers import side_as_toml
 from iec.deck.section import BadKey, Section
 from iec.deck.system import Vectors
 from iec.deck.values import Span, field, written
@@ -145,3 +146,49 @@ class BandsTable(TaskTable):
 
     def size(self, case: "Case") -> int:
         return 400 * len(self.k_parallel or "1234") * (self.points + len(self.energy)) + 10**5 * len(self.cuts)
+
+
+class TransmissionTable(ZoneTable):
+    default_energy: ClassVar[dict[str, float]] = {"from": -0.7, "to": 0.1, "step": 0.005}
+
+    superlattice: Flag | None = None
+
+    def resolved(self) -> Self:
+        """One k∥ point by default. The superlattice route, which costs far more, is off for a map."""
+        k_parallel = self.k_parallel or (None if self.mesh else ((0.0, 0.0, 0.0),))
+        superlattice = not self.mesh if self.superlattice is None else self.superlattice
+        return super().resolved().updated(k_parallel=k_parallel, superlattice=superlattice)
+
+    def check(self, case: "Case") -> None:
+        super().check(case)
+        if len(case.layered.left) == 1:
+            cure = 'There is no barrier. Give it as finite layers after a lead: ["Cu", { material = "Co", planes = 5 }].'
+            raise BadKey("stack.left", side_as_toml(case.layered.left), cure)
+
+    def size(self, case: "Case") -> int:
+        return self.points * (200 + 40 * bool(self.superlattice) * len(case.layered.spacer_planes))
+
+
+class MagnonsTable(TaskTable):
+    q: Vectors | None = None
+    path: Vectors | None = None
+    points: Annotated[int, field(values.integer(2, limits.RANGE_LENGTH))] = 121
+    k_density: Annotated[float, field(values.number("", 2, 100))] = 26.0
+    smearing: Annotated[float, field(values.number("temperature", 10, 1e4))] = 400.0
+    radius: Annotated[float, field(values.number("", 0.5, 12))] = 4.0
+
+    def check(self, case: "Case") -> None:
+        if case.crystal is None:
+            raise BadKey("magnons", None, "Spin waves are those of a periodic cell. Give a [crystal], not a [stack].")
+        if self.q and self.path:
+            raise BadKey("magnons.path", self.path, "Give either q or a path, not both.")
+        if self.path and len(self.path) < 2:
+            raise BadKey("magnons.path", self.path, "Give at least two corners.")
+        if any(len(site.material) > 1 for site in case.crystal.sites):
+            raise BadKey("crystal.sites", None, "[magnons] needs an ordered crystal. Give the alloy as an ordered cell.")
+
+    def size(self, case: "Case") -> int:
+        assert case.crystal is not None
+        sites, cell = len(case.crystal.sites), case.crystal.cell
+        points = int(np.prod(cell.divisions(self.k_density / sites ** (1 / 6))))
+        return points * sites**2 * (24 + 2 * len(case.model.basis or "") ** 4)

@@ -14,7 +14,7 @@ from iec.errors import IecError, InputError, suggestion
 from iec.files import replacing
 from iec.plots.panel import Panel, Series, plain_text
 
-TOPICS = ("coupling", "asymptotics", "spectral", "reflection", "bands")
+TOPICS = ("coupling", "trends", "asymptotics", "spectral", "reflection", "transmission", "magnons", "bands")
 FORMATS = ("png", "pdf", "svg")
 PANEL_INCHES = (3.5, 2.7)  # one column of a journal
 _MOST_COPIES = 6  # of a panel that cannot be overlaid
@@ -46,8 +46,7 @@ def panels() -> dict[str, Panel]:
 
 def draw(files: list[Series], names: list[str]) -> Figure:
     """The named panels, or all that the files allow; of several series, only those that overlay."""
-    series = _cases(files)
-    cells = _cells(series, names)
+    cells = _cells(files, names)
     columns = 1 if len(cells) == 1 else 2 if len(cells) <= 6 else 3 if len(cells) <= 12 else 4
     rows = -(-len(cells) // columns)
     figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2), layout="constrained")
@@ -94,10 +93,11 @@ def _cases(files: list[Series]) -> list[Series]:
     return [replace(member, colour=colour) for member, colour in zip(series, colours, strict=False)]
 
 
-def _cells(series: list[Series], names: list[str]) -> list[tuple[Panel, list[Series]]]:
-    known = panels()
+def _cells(files: list[Series], names: list[str]) -> list[tuple[Panel, list[Series]]]:
+    known, series = panels(), _cases(files)
+    swept = [replace(file, label=plain_text(file.label) if len(files) > 1 else "") for file in files]
     available = {
-        name: [s for s in series if panel.needs in s.results and panel.copies(s.results)]
+        name: [s for s in (swept if panel.whole else series) if panel.needs in s.results and panel.copies(s.results)]
         for name, panel in known.items()
     }
     available = {name: members for name, members in available.items() if members}

@@ -39,12 +39,14 @@ class Panel:
     """Drawn for results that hold the path `needs`. Unless it can `overlay`, each series gets its own.
 
     `copies` tells how many it needs, such as one for each k∥ point. Each is drawn with its `Series.copy`.
+    One that takes a file `whole` is given all cases of a sweep at once.
     """
 
     needs: str
     draw: Callable[[Axes, Series], None]
     overlay: bool = False
     copies: Callable[[Results], int] = lambda results: 1
+    whole: bool = False
 
 
 def plain_text(text: str) -> str:

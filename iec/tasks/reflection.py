@@ -8,7 +8,7 @@ from iec.deck.tasks import ReflectionTable
 from iec.physics.scattering import Interfaces
 from iec.results.data import Variables, variable
 from iec.tasks.system import System
-from iec.tasks.zone import grid, over_grid
+from iec.tasks.zone import grid, over_grid, spins_together
 from iec.units import Array
 
 FLUX_TOLERANCE = 1e-7
@@ -18,9 +18,7 @@ def _amplitudes(at: Interfaces) -> list[Array]:
     stack = at.matrix.stack
     left = [at.scatter(stack.left, spin) for spin in (0, 1)]
     right = left if stack.right == stack.left else [at.scatter(stack.right, spin) for spin in (0, 1)]
-    through = np.full((2, max(len(s.t) for s in left), len(at.spacer.leftward)), np.nan, dtype=complex)
-    for spin, scattering in enumerate(left):
-        through[spin, : len(scattering.t)] = scattering.t
+    through = spins_together([s.t for s in left])
     phases = [waves.phase.real / stack.spacing for waves in (at.spacer.leftward, at.spacer.rightward)]
     error = np.array(max(s.flux_error for s in (*left, *right)))
     return [np.array([s.r for s in left]), through, np.array([s.r.T for s in right]), *phases, error]

@@ -55,3 +55,9 @@ def over_grid(
     arrays = system.team.padded(label, lambda point: off_band_edge(stack, point[1], point[0], compute), points)
     arrays = [np.pad(a, [(0, int(n == 0)) for n in a.shape], constant_values=np.nan) for a in arrays]
     return [a.reshape(len(k), len(energies), *a.shape[1:]) for a in arrays]
+
+
+def spins_together(matrices: list[Array]) -> Array:
+    """A matrix for each spin as one array, with NaN where a spin has fewer modes."""
+    shape = np.max([matrix.shape for matrix in matrices], axis=0)
+    return np.array([np.pad(a + 0j, [(0, n) for n in shape - a.shape], constant_values=np.nan) for a in matrices])

@@ -1,0 +1,36 @@
+"""Roughness applied to a finished file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iec.errors import InputError
+from iec.physics.roughness import roughness_average, terrace_weights
+from iec.results.data import Results, Variables
+
+
+def roughened(results: Results, roughness: float) -> Results:
+    """The results with the ideal J averaged over this roughness, at each N whose neighbours were computed.
+
+    What else depends on N, such as the k∥ map and the asymptote, is left out.
+    """
+    if not any(path.endswith("coupling/J") for path in results):
+        raise InputError("--roughness needs results with a [coupling].")
+    kept = {p: v for p, v in results.variables.items() if not {"coupling", "asymptotics"} & set(p.split("/")[:-1])}
+    for path, entry in results.variables.items():
+        if path.endswith("coupling/J") and entry.axes == ("N",):
+            kept |= _averaged(results, path.removesuffix("J"), roughness)
+    return Results(kept, results.attributes)
+
+
+def _averaged(results: Results, group: str, roughness: float) -> Variables:
+    source = f"{group}ideal_" if f"{group}ideal_J" in results else group
+    planes, weights = results[f"{source}N"], terrace_weights(roughness)
+    needed, matrix = roughness_average(planes.astype(float), weights)
+    known = np.isin(needed, planes.round(10))
+    whole = ~matrix[:, ~known].any(axis=1) & (planes > 0)
+    if not whole.any():
+        raise InputError("--roughness needs J at N − 2 to N + 2, and no thickness has that. Run consecutive ones.")
+    matrix, index = matrix[whole][:, known], np.searchsorted(planes.round(10), needed[known])
+    values = {name: matrix @ results[f"{source}{name}"][index] for name in ("J", "error")} | {"N": planes[whole]}
+    return {f"{group}{name}": replace(results.variables[f"{group}{name}"], data=data) for name, data in values.items()}

@@ -1,0 +1,35 @@
+"""Panels of the spin waves."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.analysis.magnons import shells
+from iec.plots.bands import path_axis
+from iec.plots.panel import Panel, Series, plain_text
+
+
+def _dispersion(ax: Axes, series: Series) -> None:
+    results, x = series.results, series.results["magnons/distance"]
+    on_path = "magnons/corner_name" in results
+    for method, style in (("susceptibility", "-"), ("torque", "--")):
+        energy, error = results[f"magnons/{method}"], results[f"magnons/{method}_error"]
+        ax.plot(x, energy, style, marker="" if on_path else "o", color=series.colour)[0].set_label(series.named(method))
+        for middle, spread in zip(energy.T, error.T, strict=True):
+            ax.fill_between(x, middle - spread, middle + spread, color=series.colour, alpha=0.25, linewidth=0)
+    if on_path:
+        path_axis(ax, results, "magnons")
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.set(ylabel=r"$\hbar\omega$ (meV)", xlabel="" if on_path else r"Distance along the listed $q$ ($2\pi/a$)")
+
+
+def _exchange(ax: Axes, series: Series) -> None:
+    sites, length, _, exchange = shells(series.results)
+    names = np.array(["–".join(sorted(pair)) for pair in series.results["crystal/material"][sites]])
+    for name in dict.fromkeys(names):
+        distance = length[names == name] * series.results["crystal/lattice_constant"]
+        ax.plot(distance, 1e3 * exchange[names == name], "o", label=plain_text(name))
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.set(xlabel="Distance (Å)", ylabel="$J_{ij}$ (mRy)")
+
+
+PANELS = {"magnons": Panel("magnons/torque", _dispersion, overlay=True), "exchange": Panel("magnons/exchange", _exchange)}

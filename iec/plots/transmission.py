@@ -1,0 +1,71 @@
+"""Panels of the transmission, after Figs. 3 to 7 of Riedel, Zahn and Mertig (2000)."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.plots.panel import ENERGY_LABEL, SPIN_COLOURS, SPINS, Panel, Series, chosen_k, k_label, plain_text, zone_map
+from iec.results.data import Results
+from iec.units import RYDBERG_EV
+
+_listed = chosen_k("transmission")
+
+
+def _beside_bands(ax: Axes, series: Series) -> None:
+    """|t| on the right, and on the left the bands of the lead and of the barrier."""
+    results, (point, spin) = series.results, divmod(series.copy, 2)
+    energy, colour = RYDBERG_EV * results["transmission/energy"], SPIN_COLOURS[spin]
+    heights = results["transmission/k_perp"] / results["transmission/k_perp"][-1]
+    for number, (name, levels) in enumerate(zip(results["transmission/material"], results["transmission/levels"], strict=True)):
+        if point == 0:
+            lines = ax.plot(heights - 1.1, RYDBERG_EV * levels[spin], color=colour if number else "0.55", linewidth=0.7)
+            lines[0].set_label(plain_text(str(name)))
+    ax.plot(np.abs(results["transmission/direct"][point, :, spin]), energy, color="black", label="direct")
+    if "transmission/status" in results:
+        ax.plot(np.abs(results["transmission/superlattice"][point, :, spin]), energy, "+", color=colour, label="superlattice")
+    several = results["transmission/modes"][point, :, spin] > 1
+    ax.fill_betweenx(energy, 0, 1.05, where=several, color="0.9", step="mid", linewidth=0)
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    ax.axvline(-0.05, color="black", linewidth=0.6)
+    ax.set_xticks([-1.1, -0.6, 0, 0.5, 1], ["0", r"$\pi/2d$", "0", "0.5", "1"])
+    ax.set(xlabel=r"$k_\perp$" + 32 * " " + "$|t|$", ylabel=ENERGY_LABEL, xlim=(-1.1, 1.05), ylim=(energy[0] - 0.05, energy[-1] + 0.05))
+    ax.set_title(f"{SPINS[spin]}, {k_label(results['transmission/k_parallel'][point])}", pad=14)
+    ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0, columnspacing=1, handlelength=1.2)
+
+
+def _dispersion(ax: Axes, series: Series) -> None:
+    results = series.results
+    energy, per_zone = RYDBERG_EV * results["transmission/energy"], results["stack/spacing"] / np.pi
+    bulk = np.abs(results["transmission/k_bulk"][series.copy]) * per_zone
+    ax.plot(bulk, energy, "o", color="0.7")[0].set_label("bulk")
+    recovered = np.abs(results["transmission/k_recovered"][series.copy, :, 0]) * per_zone
+    ax.plot(recovered, energy, "+", color=SPIN_COLOURS[1], markeredgewidth=0.5, label="from the superlattice")
+    ax.set(xlabel=r"$|k_\perp|$ of the lead ($\pi/d$)", ylabel=ENERGY_LABEL, xlim=(0, 1))
+    ax.set_title(k_label(results["transmission/k_parallel"][series.copy]))
+
+
+def _over_zone(ax: Axes, series: Series) -> None:
+    results, spin = series.results, series.copy
+    level = np.abs(results["transmission/energy"]).argmin()
+    open_ = results["transmission/modes"][:, level, spin] > 0
+    values = np.where(open_, results["transmission/probability"][:, level, spin], np.nan)
+    zone_map(ax, results, results["transmission/k_parallel"], values, r"Tr $t^\dagger t$", vmin=0)
+    ax.set_title(f"{SPINS[spin]}, {RYDBERG_EV * results['transmission/energy'][level]:.2f} eV")
+
+
+def _conductance(ax: Axes, series: Series) -> None:
+    energy = RYDBERG_EV * series.results["transmission/energy"]
+    for spin, values in enumerate(series.results["transmission/conductance"].T):
+        ax.plot(energy, values, "o-", color=SPIN_COLOURS[spin], label=SPINS[spin])
+    ax.set(xlabel=ENERGY_LABEL, ylabel="Conductance ($e^2/h$ per atom)")
+
+
+def _several_energies(results: Results) -> int:
+    return int(len(results["transmission/energy"]) > 1)
+
+
+PANELS = {
+    "transmission": Panel("transmission/direct", _beside_bands, copies=lambda results: 2 * _listed(results)),
+    "dispersion": Panel("transmission/k_recovered", _dispersion, copies=_listed),
+    "transmission-map": Panel("transmission/k_weight", _over_zone, copies=lambda results: 2),
+    "conductance": Panel("transmission/conductance", _conductance, copies=_several_energies),
+}

@@ -1,0 +1,39 @@
+"""Panels of the strongest oscillation against a swept value."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iec.analysis.trends import Trend, trend
+from iec.plots.panel import Panel, Series, plain_text
+from iec.results.data import Results
+from iec.units import Array
+
+
+def _draw(label: str, values: Callable[[Trend], Array], ax: Axes, series: Series) -> None:
+    """Against the last swept key, with a line for each combination of the others."""
+    lines: dict[str, list[tuple[dict[str, object], Results]]] = {}
+    for swept, case in series.results.cases:
+        *others, key = swept
+        lines.setdefault(", ".join(f"{other.split('.')[-1]} = {swept[other]}" for other in others), []).append((swept, case))
+    for name, cases in lines.items():
+        if found := trend(cases, series.options):
+            x = [plain_text(v) if isinstance(v := swept[key], str) else v for swept, _ in found.cases]
+            ax.plot(x, values(found), "o-", label=series.named(plain_text(name)))
+    ax.set(xlabel=plain_text(key), ylabel=label)
+
+
+def _analysable(results: Results) -> int:
+    return int(len(results["coupling/N"]) >= 12 and results["coupling/J"].ndim > 1)
+
+
+PANELS = {
+    f"{name}-trend": Panel("coupling/J", partial(_draw, label, values), overlay=True, copies=_analysable, whole=True)
+    for name, label, values in (
+        ("period", "Period (planes)", lambda found: found.period),
+        ("amplitude", "Amplitude of $N^2 J$ (mRy)", lambda found: 1e3 * np.abs(found.z)),
+        ("phase", r"Phase shift ($\pi$)", lambda found: found.phase_shift / np.pi),
+    )
+}

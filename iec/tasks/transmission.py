@@ -1,0 +1,119 @@
+"""[transmission]: through the finite part of the left side, directly and from a superlattice's states."""
+
+import logging
+
+import numpy as np
+
+from iec.deck.tasks import TransmissionTable
+from iec.errors import InputError
+from iec.green.stack import LayerMatrix
+from iec.parallel.team import chunks
+from iec.physics import superlattice
+from iec.physics.scattering import Interfaces
+from iec.results.data import Variables, variable
+from iec.tasks.system import System
+from iec.tasks.zone import grid, over_grid, spins_together
+from iec.units import Array
+
+log = logging.getLogger("iec")
+
+PURE = 1e-4  # the most of evanescent modes in mid-interlayer that the superlattice route tolerates
+STATUSES = ("ok", "no propagating state", "several lead modes", "superlattice gap", "evanescent modes")
+
+
+def _direct(at: Interfaces) -> list[Array]:
+    """t and r for waves from the outer lead, with the phase of t counted along the spacer's own wave."""
+    side = at.matrix.stack.left
+    found = [at.scatter(side, spin) for spin in (0, 1)]
+    free = np.exp(1j * at.spacer.rightward.phase * (len(side.planes) + 1))[:, None]
+    return [
+        spins_together([s.t_outer / free for s in found]),
+        spins_together([s.r_outer for s in found]),
+        np.array([s.t_outer.shape[1] for s in found], dtype=float),
+        at.spacer.rightward.phase.real,
+    ]
+
+
+def run(system: System, settings: TransmissionTable) -> Variables:
+    k, energies, variables = grid(system, settings)
+    t, r, incoming, phases = over_grid(system, "transmission", k, energies, _direct)
+    if not incoming.any():
+        raise InputError(
+            "transmission.energy: the outer lead has no propagating state at any of these energies and k∥. "
+            "Choose energies within its bands, which [bands] shows."
+        )
+    single = (incoming == 1) & (np.isfinite(phases).sum(axis=-1) == 1)[..., None]
+    probability = np.nansum(np.abs(t) ** 2, axis=(-2, -1))
+    variables |= {
+        "direct": variable(np.where(single, t[..., 0, 0], np.nan), "k energy spin", "1", "t, where each lead has one mode"),
+        "t": variable(t, "k energy spin out in", "1", "transmission from the outer lead to the spacer, at unit flux"),
+        "r": variable(r, "k energy spin back in", "1", "reflection back into the outer lead"),
+        "probability": variable(probability, "k energy spin", "1", "Tr t†t"),
+        "modes": variable(incoming.astype(int), "k energy spin", "1", "number of incoming modes"),
+        "k_bulk": variable(phases / system.stack.spacing, "k energy out", "1/Å", "k⊥ of the spacer's rightward modes"),
+    }
+    if settings.mesh:
+        conductance = np.tensordot(variables["k_weight"].data, probability, axes=1)
+        variables["conductance"] = variable(conductance, "energy spin", "e^2/h", "conductance per surface atom")
+    variables |= _bands(system, k)
+    return variables | _superlattice(system, k, energies) if settings.superlattice else variables
+
+
+def _bands(system: System, k: Array) -> Variables:
+    """The bands of the lead and of the barrier along the normal, to set beside t."""
+    face, heights = system.stack.face, np.linspace(0, 1, 61)
+    line = k[0] + np.outer(heights / (2 * face.spacing), face.normal)
+    levels = [[bulk.bands(line, spin) for spin in (0, 1)] for bulk in system.bulks]
+    return {
+        "material": variable([bulk.name for bulk in system.bulks], "material", "1", "name, the spacer first"),
+        "k_perp": variable(heights * np.pi / system.stack.spacing, "k_perp", "1/Å", "wave vector along the normal"),
+        "levels": variable(levels, "material spin k_perp band", "Ry", "bulk bands at the first k∥"),
+    }
+
+
+def _superlattice(system: System, k: Array, energies: Array) -> Variables:
+    stack, thinnest = system.stack, 2 * system.stack.reach + 1
+    planes = np.unique(np.rint(system.case.layered.spacer_planes.values)).astype(int)
+    if system.disordered or stack.left.lead is not stack.spacer or planes[-1] < thinnest:
+        log.warning(
+            "The superlattice route is left out: it needs an ordered barrier, the spacer's material on both sides "
+            f"of it, and an interlayer of at least {thinnest} planes."
+        )
+        undefined = np.full((len(k), len(energies), 2), np.nan, dtype=complex)
+        return {"superlattice": variable(undefined, "k energy spin", "1", "t from the superlattice's Bloch states")}
+    planes, barrier = planes[planes >= thinnest], (*stack.left.planes, *stack.left.cap)
+    points, z = np.repeat(k, len(energies), axis=0), np.tile(energies, len(k))
+    found = np.full((len(z), 2, len(planes), 5), np.nan, dtype=complex)
+
+    def work(chunk: slice) -> Array:
+        modes, bulk = superlattice.lead_phases(LayerMatrix(stack, z[chunk], points[chunk]))
+        rows, one = np.full_like(found[chunk], np.nan), modes == 1
+        rows[..., 4] = modes[:, None, None]
+        for spin in (0, 1) if one.any() else ():
+            m = LayerMatrix(stack, z[chunk][one], points[chunk][one])
+            with np.errstate(all="ignore"):
+                states = superlattice.transmission(m, barrier, planes.tolist(), spin, bulk[one])
+            rows[one, spin, :, :4] = np.stack([states.t, states.phase, states.in_band, states.impurity], axis=-1)
+        return rows
+
+    system.team.fold("superlattice", work, chunks(len(z), 32), [found], found.__setitem__)
+    t, *rest = np.moveaxis(found.reshape(len(k), len(energies), *found.shape[1:]), -1, 0)
+    phase, in_band, impurity, modes = np.real(rest)
+    status = np.select([modes == 0, modes > 1, in_band == 0, ~(impurity < PURE)], [1, 2, 3, 4], 0)
+    best = np.where(status == 0, impurity, 1 + (status == 3)).argmin(axis=-1)[..., None]
+
+    def chosen(values: Array) -> Array:
+        return np.take_along_axis(np.where(status == 0, values, np.nan), best, -1)[..., 0]
+
+    axes = "k energy spin"
+    return {
+        "N": variable(planes, "N", "planes", "interlayer thickness"),
+        "superlattice": variable(chosen(t), axes, "1", "t from the superlattice's Bloch states, over all thicknesses"),
+        "superlattice_by_thickness": variable(np.where(status == 0, t, np.nan), f"{axes} N", "1", "t from each one"),
+        "superlattice_complex": variable(
+            np.where(impurity < PURE, t, np.nan)[..., -1], axes, "1", "t from the thickest alone, with its complex bands"
+        ),
+        "k_recovered": variable(chosen(phase) / stack.spacing, axes, "1/Å", "the lead's k⊥, from the Bloch states"),
+        "impurity": variable(impurity, f"{axes} N", "1", "share of evanescent modes in the middle of the interlayer"),
+        "status": variable(np.array(STATUSES)[np.take_along_axis(status, best, -1)[..., 0]], axes, "1", "why t is undefined"),
+    }
