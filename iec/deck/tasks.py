@@ -173,7 +173,7 @@ class MagnonsTable(TaskTable):
     q: Vectors | None = None
     path: Vectors | None = None
     points: Annotated[int, field(values.integer(2, limits.RANGE_LENGTH))] = 121
-    k_density: Annotated[float, field(values.number("", 2, 100))] = 26.0
+    k_density: Annotated[float, field(values.number("", 2, 100))] = 30.0
     smearing: Annotated[float, field(values.number("temperature", 10, 1e4))] = 400.0
     radius: Annotated[float, field(values.number("", 0.5, 12))] = 4.0
 

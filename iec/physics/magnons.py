@@ -42,7 +42,7 @@ class Magnet:
         torque, induced, direct = sums
         k = (torque + dagger(torque)) / 4 + np.diag(self.response.own) / 2
         # A rigid rotation turns each moment with its axis, which fixes the on-site part of X.
-        x = np.diag(self.moments) + induced - np.diag(self._uniform[1].sum(axis=1))
+        x = np.diag(self.moments) - induced + np.diag(self._uniform[1].sum(axis=1))
         chi = -(direct + dagger(direct))
         own, rest = self.sites, np.setdiff1d(np.arange(len(self.moments)), self.sites)
 
@@ -67,9 +67,13 @@ class Magnet:
         lag = np.linalg.norm(root[:, None] * (tilts[0] - followed @ tilts[0]), axis=1)
         return frequencies, tilts / np.linalg.norm(tilts, axis=2, keepdims=True), lag
 
-    def stiffness(self) -> Array:
-        """D [method, axis] in ħω = D q² along x, y and z, in Ry with q in 2π/a."""
-        frequencies = self.modes(_SMALL_Q * np.vstack([np.zeros(3), np.eye(3)]))[0]
+    def stiffness(self, radius: float) -> Array:
+        """D [method, axis] in ħω = D q² along x, y and z, in Ry with q in 2π/a.
+
+        Σ J R² converges only by oscillating, so its tail is faded out smoothly beyond `radius`.
+        """
+        faded = Magnet(self.response.faded(radius), self.moments)
+        frequencies = faded.modes(_SMALL_Q * np.vstack([np.zeros(3), np.eye(3)]))[0]
         acoustic = np.abs(frequencies[:, :1]).argmin(axis=-1)[..., None]
         branch = np.take_along_axis(frequencies, acoustic, -1)[..., 0]
         return (branch[:, 1:] - branch[:, :1]) / _SMALL_Q**2

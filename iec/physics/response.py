@@ -51,6 +51,16 @@ class Response:
             values = moved @ np.exp(1j * angles) if axis else moved @ np.cos(angles) + 1j * (moved @ np.sin(angles))
         return np.moveaxis(values, (1, 2), (-2, -1))
 
+    def faded(self, radius: float) -> "Response":
+        """With each pair weighted by (1 + x²) exp(−x²), where x is its length over `radius`."""
+        cell = self.bulk.cell
+        cells = np.stack(np.meshgrid(*self.translations, indexing="ij"), axis=-1) @ cell.vectors / radius
+        pairs = self.pairs.copy()
+        for i, j in np.ndindex(len(cell), len(cell)):
+            x2 = ((cells + (cell.positions[j] - cell.positions[i]) / radius) ** 2).sum(axis=-1)
+            pairs[:, i, j] *= (1 + x2) * np.exp(-np.minimum(x2, 100))
+        return Response(self.bulk, pairs, self.own + (self.pairs[0] - pairs[0]).sum(axis=(1, 2, 3, 4)))
+
     def at(self, q: Array) -> Array:
         """The same at Cartesian q [point, 3], as [3, point, site, site]."""
         return np.stack([self.transform(list(x[:, None]))[:, 0, 0, 0] for x in q @ self.bulk.cell.vectors.T], axis=1)

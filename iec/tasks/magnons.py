@@ -16,6 +16,7 @@ from iec.tasks.system import System
 from iec.units import RYDBERG_EV, Array
 
 MEV = 1e3 * RYDBERG_EV
+_FADING = 0.2  # of the k density: the distance in lattice constants out to which the mesh gives J_ij well
 _ROUGHER = 1.4  # the second calculation, which gives the errors, has this much more spacing and smearing
 
 
@@ -45,7 +46,8 @@ def run(system: System, settings: MagnonsTable) -> Variables:
         q, variables = band_path(system.case.lattice, settings.path, settings.points)
     frequencies, tilts, lag = magnet.modes(q)
     errors = np.abs(frequencies - rough.modes(q)[0])
-    stiffness, other = (MEV * (constant / (2 * np.pi)) ** 2 * m.stiffness() for m in (magnet, rough))
+    unit = MEV * (constant / (2 * np.pi)) ** 2
+    stiffness, other = (unit * m.stiffness(_FADING * density / f) for m, f in ((magnet, 1), (rough, _ROUGHER)))
     curie = magnet.curie_temperatures(density / 2)
     stable = bool(frequencies.min() > UNSTABLE and np.isfinite(curie).all())
     if not stable:

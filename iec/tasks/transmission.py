@@ -17,7 +17,7 @@ from iec.units import Array
 
 log = logging.getLogger("iec")
 
-PURE = 1e-4  # the most of evanescent modes in mid-interlayer that the superlattice route tolerates
+PURE = 1e-6  # the share of evanescent modes allowed in mid-interlayer; t errs by up to 50 times as much
 STATUSES = ("ok", "no propagating state", "several lead modes", "superlattice gap", "evanescent modes")
 
 

@@ -23,6 +23,8 @@ TOLERANCE = 2e-6  # of the moments and phases
 _COARSE_TOLERANCE = 3e-3  # below this residual, the full mesh takes over from one of half the density
 _ANDERSON_FROM = 0.08  # plain steps before that, since Anderson's would as soon find an unstable solution
 _LARGEST_STEP = 0.25
+# Below these phases a ghost band can appear. For s, p and d they are those of a free electron at rest.
+_LOWEST_PHASE = (0.5, 0.25, 0.148, 0.25)
 
 
 def starting_state(element: Element, moment: float, degrees: int) -> Array:
@@ -32,7 +34,7 @@ def starting_state(element: Element, moment: float, degrees: int) -> Array:
     split = float(np.clip(moment, -min(d, 10 - d), min(d, 10 - d)))
     state = np.zeros((4, 2, degrees))
     state[0, :, :2], state[0, :, 2] = rest / 4, [(d + split) / 2, (d - split) / 2]
-    state[3] = [element.nodes(n) + x for n, x in enumerate([0.65, 0.4, 0.45 + 0.042 * d, 0.15][:degrees])]
+    state[3] = [element.nodes(n) + x for n, x in enumerate([0.65, 0.4, 0.45 + 0.042 * d, 0.25][:degrees])]
     return state
 
 
@@ -52,8 +54,7 @@ def converge(problem: Problem, iterations: int, team: Team) -> Potentials:
     grid, degrees = Grid(problem.radius, relativistic=method.relativistic), round(np.sqrt(method.orbitals))
     spheres = [Sphere(element, grid, method.functional, spins) for _, element, _, _ in problem.spheres]
     valence = np.array([sphere.element.valence for sphere in spheres])
-    # No wave may be less bound than a free electron at rest, or a ghost band appears below it.
-    lowest = np.array([[s.element.nodes(n) + 0.5 - np.arctan(n) / np.pi for n in range(degrees)] for s in spheres])
+    lowest = np.array([[s.element.nodes(n) + _LOWEST_PHASE[n] for n in range(degrees)] for s in spheres])
     state = np.stack([starting_state(element, moment, degrees) for _, element, _, moment in problem.spheres], axis=1)
     coulomb, mixer = coulomb_matrix(problem), Anderson(0.7, 10)
     density, residual, filling = method.k_density / len(problem.cell) ** (1 / 6) / 2, 1.0, None

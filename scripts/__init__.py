@@ -1,0 +1,1 @@
+"""Validation and benchmarks, run by `make validate` and `make bench`."""
