@@ -25,4 +25,7 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("gamma", "γ", results["crystal/gamma"].ravel(), ".4f"),
     ]
     note = f"The Fermi level is {results['crystal/fermi_level']:.4f} Ry, in spheres of {results['crystal/sphere_radius']:.4f} bohr."
-    return [Table("sites", "Sites", sites, [note]), Table("parameters", "Potential parameters", parameters, long=len(names) > 2)]
+    return [
+        Table("sites", "Sites", sites, [note]),
+        Table("parameters", "Potential parameters", parameters, long=len(names) > 2),
+    ]

@@ -45,16 +45,22 @@ def uppasd(results: Results) -> dict[str, str]:
 def _orthogonal_cell(vectors: Array) -> Array:
     """The lengths of the shortest lattice vectors along x, y and z."""
     lattice = translations(vectors, _LONGEST_AXIS)
-    along = [lattice[np.isclose(lattice[:, axis], np.linalg.norm(lattice, axis=1), atol=1e-9), axis] for axis in range(3)]
+    along = [
+        lattice[np.isclose(lattice[:, axis], np.linalg.norm(lattice, axis=1), atol=1e-9), axis] for axis in range(3)
+    ]
     if min(map(len, along)) < 2:
-        raise InputError("VAMPIRE needs a cell with axes along x, y and z, and this lattice has none. Rotate its vectors.")
+        raise InputError(
+            "VAMPIRE needs a cell with axes along x, y and z, and this lattice has none. Rotate its vectors."
+        )
     return np.array([lengths[1] for lengths in along])
 
 
 def vampire(results: Results) -> dict[str, str]:
     positions, moments, ends = _magnet(results)
     box = _orthogonal_cell(results["crystal/vectors"])
-    shifts = translations(results["crystal/vectors"], float(np.linalg.norm(box) + np.linalg.norm(positions, axis=1).max()))
+    shifts = translations(
+        results["crystal/vectors"], float(np.linalg.norm(box) + np.linalg.norm(positions, axis=1).max())
+    )
     fractions = ((positions[:, None] + shifts) / box).round(9)
     kinds, which = np.nonzero(np.all((fractions >= 0) & (fractions < 1), axis=-1))
     atoms, bonds = fractions[kinds, which], []

@@ -12,7 +12,10 @@ def shells(results: Results) -> tuple[Array, Array, Array, Array]:
     lengths = np.linalg.norm(results["magnons/pair_bond"], axis=1).round(6)
     shape = np.sort(np.abs(results["magnons/pair_bond"]), axis=1).round(6)
     keys, which, count = np.unique(
-        np.column_stack([lengths, results["magnons/pair_sites"], shape]), axis=0, return_inverse=True, return_counts=True
+        np.column_stack([lengths, results["magnons/pair_sites"], shape]),
+        axis=0,
+        return_inverse=True,
+        return_counts=True,
     )
     return keys[:, 1:3].astype(int), keys[:, 0], count, np.bincount(which.ravel(), results["magnons/exchange"]) / count
 
@@ -31,7 +34,9 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("curie_mean_field_K", "T_C mean field (K)", results["magnons/curie_mean_field"], ".0f"),
         Column("curie_rpa_K", "T_C RPA (K)", results["magnons/curie_rpa"], ".0f"),
     ]
-    notes = [f"Moments lag their axes by up to {results['magnons/misalignment'].max():.0%}; the torque method errs by about as much."]
+    notes = [
+        f"Moments lag their axes by up to {results['magnons/misalignment'].max():.0%}; the torque method errs by about as much."
+    ]
     if not results["magnons/stable"]:
         notes.append("The ferromagnetic state is unstable.")
     sites, length, count, exchange = shells(results)

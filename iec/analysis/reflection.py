@@ -22,4 +22,7 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("delta_r", "|Δr|", np.abs(up - down) / 2, ".4f"),
     ]
     whole = Table("reflection", "Reflection off the left side", columns, long=True)
-    return [whole, whole.part("fermi_reflection", "Reflection nearest the Fermi level", level == np.abs(energy).argmin())]
+    return [
+        whole,
+        whole.part("fermi_reflection", "Reflection nearest the Fermi level", level == np.abs(energy).argmin()),
+    ]

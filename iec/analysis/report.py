@@ -18,7 +18,9 @@ def tables(results: Results, options: Options) -> list[Table]:
 def compared(files: dict[str, Results], options: Options) -> list[Table]:
     """The tables of one file, or those of several under one head, and what their cases show together."""
     cases = [
-        (({"file": name} if len(files) > 1 else {}) | swept, case) for name, file in files.items() for swept, case in file.cases
+        (({"file": name} if len(files) > 1 else {}) | swept, case)
+        for name, file in files.items()
+        for swept, case in file.cases
     ]
     parts: dict[str, list[Table]] = {}
     for labels, case in cases:

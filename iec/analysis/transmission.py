@@ -24,10 +24,19 @@ def tables(results: Results, options: Options) -> list[Table]:
         columns.append(Column("t_superlattice", "|t| superlattice", np.abs(other).ravel(), ".5f"))
         columns.append(Column("status", "status", results["transmission/status"].ravel(), ""))
         if (both := np.isfinite(other - direct)).any():
-            notes.append(f"The two routes differ by at most {np.abs(other - direct)[both].max():.1e} at {both.sum()} points.")
+            notes.append(
+                f"The two routes differ by at most {np.abs(other - direct)[both].max():.1e} at {both.sum()} points."
+            )
     whole = Table("transmission", "Transmission", columns, notes, long=True)
     if "transmission/conductance" not in results:
-        return [whole, whole.part("fermi_transmission", "Transmission nearest the Fermi level", level == np.abs(energy).argmin())]
+        return [
+            whole,
+            whole.part("fermi_transmission", "Transmission nearest the Fermi level", level == np.abs(energy).argmin()),
+        ]
     up, down = results["transmission/conductance"].T
-    conductance = [Column("energy_Ry", "E (Ry)", energy, ".4f"), Column("majority", "majority", up), Column("minority", "minority", down)]
+    conductance = [
+        Column("energy_Ry", "E (Ry)", energy, ".4f"),
+        Column("majority", "majority", up),
+        Column("minority", "minority", down),
+    ]
     return [Table("conductance", "Conductance (e²/h per surface atom)", conductance), whole]

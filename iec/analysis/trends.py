@@ -40,7 +40,9 @@ def trend(cases: Cases, options: Options) -> Trend | None:
         return None
     middle = np.mean([scaled_window(case[1], options)[0].mean() for case, _ in found])
     period, amplitude, phase, damping = np.array([list(vars(wave).values()) for _, wave in found]).T
-    return Trend([case for case, _ in found], period, damping, amplitude * np.exp(1j * (phase + 2 * np.pi * middle / period)))
+    return Trend(
+        [case for case, _ in found], period, damping, amplitude * np.exp(1j * (phase + 2 * np.pi * middle / period))
+    )
 
 
 def tables(cases: Cases, options: Options) -> list[Table]:
@@ -65,7 +67,9 @@ def _factorisation(found: Trend, leading: list[Column]) -> list[Table]:
     rest = [(deck["model"], deck["stack"], deck["conditions"], deck.get("disorder")) for deck in decks]
     rows, ratios = [], []
     for index, (left, right) in enumerate(sides):
-        equal = {sides[i][0]: found.z[i] for i in range(len(sides)) if sides[i][0] == sides[i][1] and rest[i] == rest[index]}
+        equal = {
+            sides[i][0]: found.z[i] for i in range(len(sides)) if sides[i][0] == sides[i][1] and rest[i] == rest[index]
+        }
         if left != right and left in equal and right in equal:
             ratio = found.z[index] / np.sqrt(equal[left] * equal[right])
             rows.append(index)

@@ -29,9 +29,7 @@ Settings = Annotated[
 ]
 First = Annotated[float | None, typer.Option("--from", metavar="N", help="First thickness of the Fourier analysis.")]
 Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thickness of the Fourier analysis.")]
-Roughness = Annotated[
-    float | None, typer.Option(min=0, max=0.5, help="Average the ideal J over this roughness.")
-]
+Roughness = Annotated[float | None, typer.Option(min=0, max=0.5, help="Average the ideal J over this roughness.")]
 
 
 class Format(enum.StrEnum):

@@ -67,6 +67,10 @@ class DisorderTable(Section):
             raise BadKey("disorder.roughness", self.roughness, "Give either this or a thickness_distribution.")
         if stack is None and (any(self.profiles) or len(self.weights) > 1):
             raise BadKey("disorder", None, "A [crystal] has no interfaces. Delete the interdiffusion and roughness.")
-        if model.interface_potentials == "supercell" and stack and (any(self.profiles) or max(map(len, stack.materials)) > 1):
+        if (
+            model.interface_potentials == "supercell"
+            and stack
+            and (any(self.profiles) or max(map(len, stack.materials)) > 1)
+        ):
             cure = 'Supercell potentials are for ordered stacks. Use "bulk" with alloys and interdiffusion.'
             raise BadKey("model.interface_potentials", "supercell", cure)

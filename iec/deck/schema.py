@@ -100,5 +100,3 @@ def resolve(case: Case) -> Case:
             cure = f"That is {task.size(case):.1e} numbers to hold, and the limit is {limits.OUTPUT_VALUES:.0e}."
             raise BadKey(name, task.as_toml(), f"{cure} Use a coarser mesh or shorter ranges.")
     return case
-
-

@@ -162,7 +162,9 @@ class TransmissionTable(ZoneTable):
     def check(self, case: "Case") -> None:
         super().check(case)
         if len(case.layered.left) == 1:
-            cure = 'There is no barrier. Give it as finite layers after a lead: ["Cu", { material = "Co", planes = 5 }].'
+            cure = (
+                'There is no barrier. Give it as finite layers after a lead: ["Cu", { material = "Co", planes = 5 }].'
+            )
             raise BadKey("stack.left", side_as_toml(case.layered.left), cure)
 
     def size(self, case: "Case") -> int:
@@ -185,7 +187,9 @@ class MagnonsTable(TaskTable):
         if self.path and len(self.path) < 2:
             raise BadKey("magnons.path", self.path, "Give at least two corners.")
         if any(len(site.material) > 1 for site in case.crystal.sites):
-            raise BadKey("crystal.sites", None, "[magnons] needs an ordered crystal. Give the alloy as an ordered cell.")
+            raise BadKey(
+                "crystal.sites", None, "[magnons] needs an ordered crystal. Give the alloy as an ordered cell."
+            )
 
     def size(self, case: "Case") -> int:
         assert case.crystal is not None

@@ -11,9 +11,8 @@ from iec.kernels import tuned
 from iec.parallel.team import Team, chunks
 from iec.units import Array
 
-_POINTS = 14
-_NEAREST = 0.01  # radians: the scale on which the points crowd towards the Fermi level
-_RESOLVED = 0.02  # Ry: further than this from the real axis, the mesh is thinned
+_POINTS = 10
+SMEARING = 0.28  # Ry, over the density of k points: how near the real axis a mesh converges
 
 
 def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float) -> Array:
@@ -48,16 +47,11 @@ def filled_states(bulk: Bulk, sites: Sequence[Alloy], level: float, density: flo
     The result is [4, component, spin, orbital], with the components of all sites in a row.
     """
     lowest = min(bulk.bands(np.zeros((1, 3)), 0).min(), *(atom.centre.min() for s in sites for atom in s.atoms))
-    radius = (level - min(lowest, level) + 0.3) / 2
-    x, w = np.polynomial.legendre.leggauss(_POINTS)
-    span = np.log1p(np.pi / _NEAREST)
-    angle = _NEAREST * np.expm1(span * (x + 1) / 2)
-    above = np.append(radius * np.expm1(1j * angle), 0.5j * _RESOLVED)
-    dz = -1j * radius * np.exp(1j * angle) * (angle + _NEAREST) * span * w / 2
+    above, dz, at_level = _contour(level - min(lowest, level) + 0.3, SMEARING / density)
 
     def work(offset: complex) -> Array:
         z = level + offset
-        thinned = max(min(density, 6.0), density * min(1, (_RESOLVED / abs(offset)) ** 0.6))
+        thinned = max(min(density, 6.0), density * (SMEARING / density / abs(offset)) ** 0.6)
         rows = []
         for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, thinned), strict=True):
             g = np.array([site.conditional(z, spin, cavity[spin]) for spin in (0, 1)])
@@ -66,5 +60,21 @@ def filled_states(bulk: Bulk, sites: Sequence[Alloy], level: float, density: flo
 
     shape = (len(above), sum(len(site.atoms) for site in sites), 2, sites[0].virtual.centre.shape[1])
     green = team.map(f"states of {bulk.name}", work, above.tolist(), np.zeros(shape, dtype=complex), remember=False)
-    moments = np.tensordot(dz * above[:-1] ** np.arange(3)[:, None], green[:-1], axes=1)
-    return -np.concatenate([moments, green[-1:]]).imag / np.pi
+    return -np.tensordot([dz, dz * above, dz * above**2, at_level], green, axes=1).imag / np.pi
+
+
+def _contour(depth: float, near: float) -> tuple[Array, Array, Array]:
+    """Energies from the Fermi level, their weights in ∫ dz from `depth` below it, and those of a value there.
+
+    An arc rises from below the bands and ends above the Fermi level. The last leg down to the real axis is
+    extrapolated from three points on it, by Milne's rule, so that no energy is nearer than `near`.
+    """
+    x, w = np.polynomial.legendre.leggauss(_POINTS)
+    radius, height = depth / 2, 4 * near
+    scale = 2 * height / radius
+    span = np.log1p(np.pi / scale)
+    angle = scale * np.expm1(span * (x + 1) / 2)
+    arc = radius * np.expm1(1j * angle) + 1j * height * (1 - angle / np.pi)
+    along = -1j * (radius * np.exp(1j * angle) - height / np.pi) * (angle + scale) * span * w / 2
+    leg = 1j * near * np.arange(1, 4)
+    return np.append(arc, leg), np.append(along, -1j * near * np.array([8, -4, 8]) / 3), np.append(0 * x, [3, -3, 1])

@@ -8,6 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from iec.crystal.face import Face
+from iec.crystal.harmonics import representation
 from iec.green.sites import Energy, Hopping, Site
 from iec.kernels import tuned
 from iec.kernels.plain import dagger
@@ -57,6 +58,16 @@ class Stack:
         """The number of planes that one plane couples to on either side."""
         return max(1, int(self.separations.max()))
 
+    @cached_property
+    def signs(self) -> Array | None:
+        """Each orbital's parity under the mirror in the planes, if there is one and it mixes no orbitals.
+
+        Then the transpose of M is M with its rows and columns multiplied by these signs.
+        """
+        flip = np.eye(3) - 2 * np.outer(self.face.normal, self.face.normal)
+        parities = np.diag(representation(flip, self.hopping.orbitals)).round(9)
+        return parities if np.allclose(flip, np.rint(flip)) and np.all(np.abs(parities) == 1) else None
+
     @property
     def thinnest(self) -> int:
         """The thinnest spacer that has a full reach of bulk planes between its caps."""
@@ -80,7 +91,7 @@ class Stack:
     @property
     def batch_size(self) -> int:
         """The number of k∥ points that outweighs Python's overhead and still fits in cache."""
-        return int(np.clip(24_000 // (self.reach * self.hopping.orbitals) ** 2, 8, 512))
+        return int(np.clip(32_000 // (self.reach * self.hopping.orbitals) ** 2, 8, 512))
 
     def with_sites(self, change: Callable[[Site], Site]) -> "Stack":
         left, right = self.left.with_sites(change), self.right.with_sites(change)
@@ -119,7 +130,10 @@ class LayerMatrix:
         return self._couplings[key]
 
     def _diagonal(self, site: Site, spin: int) -> Array:
-        return site.term(self.z, spin) + self.coupling(site.bonding[spin], site.bonding[spin], 0)
+        key = (site, spin if site.magnetic else 0)
+        if key not in self._couplings:
+            self._couplings[key] = site.term(self.z, spin) + self.coupling(site.bonding[spin], site.bonding[spin], 0)
+        return self._couplings[key]
 
     def _empty(self, rows: int, columns: int) -> tuple[Array, Array]:
         """A zero matrix of planes, and a view of it as [row, column, batch, orbital, orbital]."""

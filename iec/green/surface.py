@@ -26,7 +26,7 @@ def lead_end(m: LayerMatrix, lead: Site, spin: int) -> End:
     """The end of a semi-infinite crystal."""
     sites, key = (lead,) * m.stack.reach, (lead, spin if lead.magnetic else 0)
     if key not in m.leads:
-        m.leads[key] = m.algebra.semi_infinite(m.block(sites, spin), m.between(sites, sites, spin, spin))
+        m.leads[key] = m.algebra.semi_infinite(m.block(sites, spin), m.between(sites, sites, spin, spin), m.stack.signs)
     return End(m.leads[key], sites, spin)
 
 
@@ -35,7 +35,7 @@ def deposit(m: LayerMatrix, end: End, planes: Sequence[Site]) -> End:
     sequence, matrix = (*end.sites, *planes), end.matrix
     windows = (sequence[i : i + m.stack.reach + 1] for i in range(len(planes)))
     for window, run in itertools.groupby(windows):
-        matrix = m.algebra.advance(matrix, m.column(window, end.spin), len(list(run)))
+        matrix = m.algebra.advance(matrix, m.column(window, end.spin), len(list(run)), m.stack.signs)
     return End(matrix, sequence[-m.stack.reach :], end.spin)
 
 

@@ -1,4 +1,7 @@
-"""Numba building blocks on four interleaved matrices, stored by rows with a given row stride."""
+"""Numba building blocks on four interleaved matrices, stored by rows with a given row stride.
+
+Where `half` is set, a matrix is symmetric, and only its upper triangle is read or written.
+"""
 
 import math
 from typing import Any
@@ -15,6 +18,7 @@ from iec.kernels.simd import (
     offset,
     plus_squares,
     reciprocal,
+    scale,
     store,
     sum_of_parts,
 )
@@ -50,25 +54,49 @@ def unpack(batch: Pointer, a: Pointer, first: int, count: int, size: int) -> Non
 
 
 @compiled
-def copy(a: Pointer, a_stride: int, b: Pointer, b_stride: int, rows: int, columns: int) -> None:
-    """a = b."""
+def apply_signs(a: Pointer, rows: int, columns: int, signs: Pointer) -> None:
+    """Multiply each column by its sign."""
     for i in range(rows):
         for j in range(columns):
+            store(a, i * columns + j, scale(load(a, i * columns + j), signs[j]))
+
+
+@compiled
+def transpose(a: Pointer, a_stride: int, b: Pointer, n: int) -> None:
+    """a = bᵀ."""
+    for i in range(n):
+        for j in range(n):
+            store(a, i * a_stride + j, load(b, j * n + i))
+
+
+@compiled
+def complete(a: Pointer, n: int) -> None:
+    """Fill the lower triangle from the upper."""
+    for i in range(n):
+        for j in range(i):
+            store(a, i * n + j, load(a, j * n + i))
+
+
+@compiled
+def copy(a: Pointer, a_stride: int, b: Pointer, b_stride: int, rows: int, columns: int, half: int) -> None:
+    """a = b."""
+    for i in range(rows):
+        for j in range(i * half, columns):
             store(a, i * a_stride + j, load(b, i * b_stride + j))
 
 
 @compiled
-def accumulate(a: Pointer, b: Pointer, b_stride: int, n: int) -> None:
-    """a += b."""
+def add_into(a: Pointer, x: Pointer, x_stride: int, y: Pointer, y_stride: int, n: int, half: int) -> None:
+    """a = x + y."""
     for i in range(n):
-        for j in range(n):
-            store(a, i * n + j, add(load(a, i * n + j), load(b, i * b_stride + j)))
+        for j in range(i * half, n):
+            store(a, i * n + j, add(load(x, i * x_stride + j), load(y, i * y_stride + j)))
 
 
 @compiled
-def clear(a: Pointer, stride: int, n: int) -> None:
-    for i in range(n):
-        for j in range(n):
+def clear(a: Pointer, stride: int, rows: int, columns: int, half: int) -> None:
+    for i in range(rows):
+        for j in range(i * half, columns):
             store(a, i * stride + j, constant(0.0))
 
 
@@ -82,11 +110,13 @@ def squared_norm(a: Pointer, n: int) -> float:
 
 
 @compiled
-def subtract_product(c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int, columns: int, inner: int) -> None:
+def subtract_product(
+    c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int, columns: int, inner: int, half: int
+) -> None:
     """c −= a b, in 2×2 tiles held in registers. An odd last row or column stands in for its partner."""
     for i in range(0, rows, 2):
         i0, i1 = i * stride, min(i + 1, rows - 1) * stride
-        for j0 in range(0, columns, 2):
+        for j0 in range(i * half, columns, 2):
             j1 = min(j0 + 1, columns - 1)
             c00, c01, c10, c11 = load(c, i0 + j0), load(c, i0 + j1), load(c, i1 + j0), load(c, i1 + j1)
             for k in range(inner):
@@ -102,32 +132,37 @@ def subtract_product(c: Pointer, a: Pointer, b: Pointer, stride: int, rows: int,
 
 
 @compiled
-def eliminate(a: Pointer, n: int, pivots: int) -> None:
+def eliminate(a: Pointer, n: int, pivots: int, half: int) -> None:
     """Crout elimination of the first unknowns, two at a time and without pivoting.
 
     Leaves the pivots on the diagonal and the Schur complement in the trailing block.
     """
     for k in range(0, pivots, 2):
-        width = min(2, pivots - k)
-        subtract_product(at(a, k * n + k), at(a, k * n), at(a, k), n, n - k, width, k)
-        subtract_product(at(a, k * n + k + width), at(a, k * n), at(a, k + width), n, width, n - k - width, k)
-        first = reciprocal(load(a, k * n + k))
+        width, row, below = min(2, pivots - k), k * n, (k + 1) * n
+        if k > 0:
+            subtract_product(at(a, row + k), at(a, row), at(a, k), n, width, n - k, k, 0)
+            if not half:
+                under = row + width * n
+                subtract_product(at(a, under + k), at(a, under), at(a, k), n, n - k - width, width, k, 0)
+        first = reciprocal(load(a, row + k))
         if width == 1:
             for i in range(k + 1, n):
-                store(a, i * n + k, multiply(load(a, i * n + k), first))
+                store(a, i * n + k, multiply(load(a, row + i if half else i * n + k), first))
             continue
-        below = (k + 1) * n
-        factor = multiply(load(a, below + k), first)
+        corner = load(a, row + k + 1)
+        factor = multiply(corner if half else load(a, below + k), first)
         store(a, below + k, factor)
-        for j in range(k + 1, n):
-            store(a, below + j, minus_product(load(a, below + j), factor, load(a, k * n + j)))
-        second, corner = reciprocal(load(a, below + k + 1)), load(a, k * n + k + 1)
+        store(a, below + k + 1, minus_product(load(a, below + k + 1), factor, corner))
+        second = reciprocal(load(a, below + k + 1))
         for i in range(k + 2, n):
-            factor = multiply(load(a, i * n + k), first)
-            store(a, i * n + k, factor)
-            store(a, i * n + k + 1, multiply(minus_product(load(a, i * n + k + 1), factor, corner), second))
+            upper = load(a, row + i)
+            lower = minus_product(load(a, below + i), factor, upper)
+            store(a, below + i, lower)
+            left = multiply(upper if half else load(a, i * n + k), first)
+            store(a, i * n + k, left)
+            store(a, i * n + k + 1, multiply(lower if half else minus_product(load(a, i * n + k + 1), left, corner), second))
     rest = n - pivots
-    subtract_product(at(a, pivots * n + pivots), at(a, pivots * n), at(a, pivots), n, rest, rest, pivots)
+    subtract_product(at(a, pivots * n + pivots), at(a, pivots * n), at(a, pivots), n, rest, rest, pivots, half)
 
 
 @compiled

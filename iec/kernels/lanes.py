@@ -3,23 +3,12 @@
 Kernels take raw pointers and allocate nothing, so that their machine code needs no runtime. The
 last three arguments of each are the batch size, scratch space, and the smallest squared pivot met by
 each member of the batch, which the caller checks.
+
+With `half` set, multiplying the columns by `signs` makes the matrices symmetric, which halves the work.
 """
 
-from iec.kernels.blocks import (
-    Pointer,
-    accumulate,
-    add_log_pivots,
-    at,
-    clear,
-    compiled,
-    copy,
-    eliminate,
-    pack,
-    squared_norm,
-    unpack,
-    watch_pivots,
-)
-from iec.kernels.plain import DOUBLINGS, NEGLIGIBLE_COUPLING, QUIET_STEPS
+from iec.kernels.blocks import (Pointer, add_into, add_log_pivots, apply_signs, at, clear, compiled, complete, copy, eliminate, pack, squared_norm, transpose, unpack, watch_pivots)
+from iec.kernels.plain import DOUBLINGS, QUIET_STEPS
 from iec.kernels.simd import (
     LANES,
     add,
@@ -36,80 +25,96 @@ from iec.kernels.simd import (
 )
 
 
+@compiled
+def _take(a: Pointer, batch: Pointer, first: int, count: int, rows: int, columns: int, signs: Pointer, half: int) -> None:
+    pack(a, batch, first, count, rows * columns, rows * columns)
+    if half:
+        apply_signs(a, rows, columns, signs)
+
+
+@compiled
+def _give(batch: Pointer, a: Pointer, first: int, count: int, w: int, signs: Pointer, half: int) -> None:
+    if half:
+        complete(a, w)
+        apply_signs(a, w, w, signs)
+    unpack(batch, a, first, count, w * w)
+
+
 def semi_infinite(
-    out: Pointer, diagonal: Pointer, upper: Pointer, w: int, count: int, scratch: Pointer, pivots: Pointer
+    out: Pointer, diagonal: Pointer, upper: Pointer, signs: Pointer, half: int, w: int, tolerance: float,
+    count: int, scratch: Pointer, pivots: Pointer,
 ) -> None:
     size, n = w * w, 3 * w
     end, bulk, up, down = scratch, at(scratch, size), at(scratch, 2 * size), at(scratch, 3 * size)
     work = at(scratch, 4 * size)  # rows and columns: the block removed, the one before, the one after
+    before, after = at(work, w * n + w), at(work, 2 * w * n + 2 * w)
     for first in range(0, count, LANES):
         smallest = offset(pivots, first)
-        pack(bulk, diagonal, first, count, size, size)
-        pack(up, upper, first, count, size, size)
-        copy(end, w, bulk, w, w, w)
-        for i in range(w):
+        _take(bulk, diagonal, first, count, w, w, signs, half)
+        _take(up, upper, first, count, w, w, signs, half)
+        copy(end, w, bulk, w, w, w, half)
+        for i in range(0 if half else w):
             for j in range(w):
                 store(down, i * w + j, conjugate(load(up, j * w + i)))
-        target = (NEGLIGIBLE_COUPLING * squared_norm(up, w)) ** 2
+        target = (tolerance * squared_norm(up, w)) ** 2
         for _ in range(DOUBLINGS):
-            if squared_norm(up, w) * squared_norm(down, w) <= target:
+            if squared_norm(up, w) * squared_norm(up if half else down, w) <= target:
                 break
-            copy(work, n, bulk, w, w, w)
-            copy(at(work, w), n, down, w, w, w)
-            copy(at(work, 2 * w), n, up, w, w, w)
-            copy(at(work, w * n), n, up, w, w, w)
-            copy(at(work, 2 * w * n), n, down, w, w, w)
-            clear(at(work, w * n + w), n, 2 * w)
-            eliminate(work, n, w)
+            copy(work, n, bulk, w, w, w, half)
+            copy(before, n, bulk, w, w, w, half)
+            copy(at(work, 2 * w), n, up, w, w, w, 0)
+            clear(at(before, w), n, w, w, 0)
+            clear(after, n, w, w, half)
+            if half:
+                transpose(at(work, w), n, up, w)
+            else:
+                copy(at(work, w), n, down, w, w, w, 0)
+                copy(at(work, w * n), n, up, w, w, w, 0)
+                copy(at(work, 2 * w * n), n, down, w, w, w, 0)
+                clear(at(before, w * n), n, w, w, 0)
+            eliminate(work, n, w, half)
             watch_pivots(work, n, w, smallest)
-            accumulate(bulk, at(work, w * n + w), n, w)
-            accumulate(bulk, at(work, 2 * w * n + 2 * w), n, w)
-            accumulate(end, at(work, 2 * w * n + 2 * w), n, w)
-            copy(up, w, at(work, w * n + 2 * w), n, w, w)
-            copy(down, w, at(work, 2 * w * n + w), n, w, w)
+            add_into(bulk, before, n, after, n, w, half)
+            add_into(end, end, w, after, n, w, half)
+            copy(up, w, at(before, w), n, w, w, 0)
+            if not half:
+                copy(down, w, at(before, w * n), n, w, w, 0)
         else:
             for lane in range(LANES):
                 smallest[lane] = 0.0
-        unpack(out, end, first, count, size)
+        _give(out, end, first, count, w, signs, half)
 
 
 @compiled
-def _advance(end: Pointer, column: Pointer, w: int, b: int, work: Pointer, smallest: Pointer) -> None:
+def _advance(end: Pointer, column: Pointer, w: int, b: int, half: int, work: Pointer, smallest: Pointer) -> None:
     n = w + b
-    copy(work, n, end, w, w, w)
-    copy(at(work, w), n, column, b, n, b)
-    for i in range(b):
+    copy(work, n, end, w, w, w, half)
+    copy(at(work, w), n, column, b, n, b, 0)
+    for i in range(0 if half else b):
         for j in range(w):
             store(work, (w + i) * n + j, conjugate(load(column, j * b + i)))
-    eliminate(work, n, b)
+    eliminate(work, n, b, half)
     watch_pivots(work, n, b, smallest)
-    copy(end, w, at(work, b * n + b), n, w, w)
+    copy(end, w, at(work, b * n + b), n, w, w, half)
 
 
 def advance(
-    out: Pointer,
-    ends: Pointer,
-    columns: Pointer,
-    w: int,
-    b: int,
-    steps: int,
-    count: int,
-    scratch: Pointer,
-    pivots: Pointer,
+    out: Pointer, ends: Pointer, columns: Pointer, signs: Pointer, half: int, w: int, b: int, steps: int,
+    count: int, scratch: Pointer, pivots: Pointer,
 ) -> None:
     end, column = scratch, at(scratch, w * w)
     work = at(column, (w + b) * b)
     for first in range(0, count, LANES):
-        pack(end, ends, first, count, w * w, w * w)
-        pack(column, columns, first, count, (w + b) * b, (w + b) * b)
+        _take(end, ends, first, count, w, w, signs, half)
+        _take(column, columns, first, count, w + b, b, signs, half)
         for _ in range(steps):
-            _advance(end, column, w, b, work, offset(pivots, first))
-        unpack(out, end, first, count, w * w)
+            _advance(end, column, w, b, half, work, offset(pivots, first))
+        _give(out, end, first, count, w, signs, half)
 
 
 @compiled
-def _add_log_det(total: Pointer, factor: float, a: Pointer, n: int, smallest: Pointer) -> None:
-    eliminate(a, n, n)
+def _add_log_det(total: Pointer, factor: float, a: Pointer, n: int, half: int, smallest: Pointer) -> None:
+    eliminate(a, n, n, half)
     watch_pivots(a, n, n, smallest)
     add_log_pivots(total, factor, a, n, n)
 
@@ -117,7 +122,7 @@ def _add_log_det(total: Pointer, factor: float, a: Pointer, n: int, smallest: Po
 def log_det(out: Pointer, matrices: Pointer, n: int, count: int, scratch: Pointer, pivots: Pointer) -> None:
     for first in range(0, count, LANES):
         pack(scratch, matrices, first, count, n * n, n * n)
-        _add_log_det(offset(out, first), 1.0, scratch, n, offset(pivots, first))
+        _add_log_det(offset(out, first), 1.0, scratch, n, 0, offset(pivots, first))
 
 
 def inverse(out: Pointer, matrices: Pointer, n: int, count: int, a: Pointer, pivots: Pointer) -> None:
@@ -139,26 +144,26 @@ def inverse(out: Pointer, matrices: Pointer, n: int, count: int, a: Pointer, piv
 
 
 @compiled
-def _face(facing: Pointer, ends: Pointer, window: Pointer, w: int, b: int) -> None:
+def _face(facing: Pointer, ends: Pointer, window: Pointer, w: int, b: int, signs: Pointer, half: int) -> None:
     """facing = mirror(ends) − window, for both channels."""
     for channel in range(2):
         source, target = at(ends, channel * w * w), at(facing, channel * w * w)
-        for i in range(w):
-            column = w - b - i // b * b + i % b
-            for block in range(w // b):
-                row = w - b - block * b
-                for j in range(b):
-                    here = i * w + block * b + j
-                    store(target, here, subtract(load(source, (row + j) * w + column), load(window, here)))
+        for block in range(w // b):
+            for i in range(b):
+                here, column = block * b + i, w - b - block * b + i
+                for other in range(block * half, w // b):
+                    for j in range(i * half if other == block else 0, b):
+                        row, there = w - b - other * b + j, here * w + other * b + j
+                        value = load(source, column * w + row if half and column < row else row * w + column)
+                        store(target, there, subtract(scale(value, signs[i] * signs[j]), load(window, there)))
 
 
 @compiled
 def _add_joined(
-    total: Pointer, factor: float, x: Pointer, y: Pointer, w: int, work: Pointer, smallest: Pointer
+    total: Pointer, factor: float, x: Pointer, y: Pointer, w: int, half: int, work: Pointer, smallest: Pointer
 ) -> None:
-    for i in range(w * w):
-        store(work, i, add(load(x, i), load(y, i)))
-    _add_log_det(total, factor, work, w, smallest)
+    add_into(work, x, w, y, w, w, half)
+    _add_log_det(total, factor, work, w, half, smallest)
 
 
 @compiled
@@ -175,22 +180,9 @@ def _rotate(work: Pointer, left: Pointer, facing: Pointer, w: int, sine: float, 
 
 
 def joined_ratios(
-    out: Pointer,
-    lefts: Pointer,
-    rights: Pointer,
-    windows: Pointer,
-    columns: Pointer,
-    steps: Pointer,
-    rotations: Pointer,
-    step_count: int,
-    rotation_count: int,
-    symmetric: int,
-    w: int,
-    b: int,
-    cutoff: float,
-    count: int,
-    scratch: Pointer,
-    pivots: Pointer,
+    out: Pointer, lefts: Pointer, rights: Pointer, windows: Pointer, columns: Pointer, steps: Pointer,
+    rotations: Pointer, signs: Pointer, half: int, step_count: int, rotation_count: int, mirrored: int,
+    w: int, b: int, cutoff: float, count: int, scratch: Pointer, pivots: Pointer,
 ) -> None:
     size, ratios = w * w, 1 + rotation_count
     left, facing, window = scratch, at(scratch, 2 * size), at(scratch, 4 * size)
@@ -199,42 +191,46 @@ def joined_ratios(
     total, lead, work = at(aligned, 1), at(aligned, 2), at(aligned, 3)
     for first in range(0, count, LANES):
         smallest = offset(pivots, first)
-        pack(window, windows, first, count, size, size)
-        pack(column, columns, first, count, (w + b) * b, (w + b) * b)
+        _take(window, windows, first, count, w, w, signs, half)
+        _take(column, columns, first, count, w + b, b, signs, half)
         for channel in range(2):
-            pack(at(left, channel * size), offset(lefts, 2 * channel * size * count), first, count, size, size)
-            pack(at(work, channel * size), offset(rights, 2 * channel * size * count), first, count, size, size)
-        _face(facing, work, window, w, b)
-        clear(lead, 1, 1)
+            start = 2 * channel * size * count
+            _take(at(left, channel * size), offset(lefts, start), first, count, w, w, signs, half)
+            if not mirrored:
+                _take(at(work, channel * size), offset(rights, start), first, count, w, w, signs, half)
+        _face(facing, left if mirrored else work, window, w, b, signs, half)
+        store(lead, 0, constant(0.0))
         done, quiet = 0, 0
         for index in range(step_count):
             while done < steps[index]:
-                # A symmetric chain grows on the left, then copies that growth to the right. In between,
+                # A mirrored chain grows on the left, then copies that growth to the right. In between,
                 # `lead` holds the pivots by which its two crossed determinants differ.
                 done += 1
-                clear(lead, 1, 1)
-                if symmetric and done % 2 == 0:
-                    _face(facing, left, window, w, b)
+                store(lead, 0, constant(0.0))
+                if mirrored and done % 2 == 0:
+                    _face(facing, left, window, w, b, signs, half)
                     continue
                 for channel in range(2):
-                    _advance(at(left, channel * size), column, w, b, work, smallest)
-                    if symmetric:
+                    _advance(at(left, channel * size), column, w, b, half, work, smallest)
+                    if mirrored:
                         add_log_pivots(lead, 1.0 - 2.0 * channel, work, w + b, b)
-            clear(aligned, 1, 1)
-            _add_joined(aligned, -1.0, left, facing, w, work, smallest)
-            _add_joined(aligned, -1.0, at(left, size), at(facing, size), w, work, smallest)
+            store(aligned, 0, constant(0.0))
+            _add_joined(aligned, -1.0, left, facing, w, half, work, smallest)
+            _add_joined(aligned, -1.0, at(left, size), at(facing, size), w, half, work, smallest)
             largest = 0.0
             for ratio in range(ratios):
                 store(total, 0, load(aligned, 0))
                 if ratio > 0:
+                    for channel in range(2 * half):
+                        complete(at(facing, channel * size), w)
                     _rotate(work, left, facing, w, rotations[2 * ratio - 2], rotations[2 * ratio - 1])
-                    _add_log_det(total, 1.0, work, 2 * w, smallest)
-                elif symmetric:
-                    _add_joined(total, 2.0, left, at(facing, size), w, work, smallest)
-                    accumulate(total, lead, 1, 1)
+                    _add_log_det(total, 1.0, work, 2 * w, half, smallest)
+                elif mirrored:
+                    _add_joined(total, 2.0, left, at(facing, size), w, half, work, smallest)
+                    store(total, 0, add(load(total, 0), load(lead, 0)))
                 else:
-                    _add_joined(total, 1.0, left, at(facing, size), w, work, smallest)
-                    _add_joined(total, 1.0, at(left, size), facing, w, work, smallest)
+                    _add_joined(total, 1.0, left, at(facing, size), w, half, work, smallest)
+                    _add_joined(total, 1.0, at(left, size), facing, w, half, work, smallest)
                 for lane in range(min(LANES, count - first)):
                     out[((first + lane) * step_count + index) * ratios + ratio] = total[lane]
                     largest = max(largest, abs(total[lane]))

@@ -3,6 +3,9 @@
 A chain is a banded matrix of b×b blocks that are Hermitian conjugates across the diagonal. Its *end* is
 the w×w Schur complement on its last w/b blocks, once all blocks before those are eliminated. Every
 array has a batch axis before its matrix axes.
+
+`signs`, one for each row of a block, promise that the chain's transpose is itself with rows and columns
+multiplied by them. That changes no result; the tuned kernels use it to do half the work.
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ from iec.errors import ConvergenceError
 from iec.units import Array
 
 DOUBLINGS = 60
-NEGLIGIBLE_COUPLING = 1e-12  # of ‖upper‖ ‖lower‖, against its first value
+NEGLIGIBLE_COUPLING = 1e-11  # of ‖upper‖ ‖lower‖, against its first value
 QUIET_STEPS = 3
 
 
@@ -28,7 +31,7 @@ def log_det(matrices: Array) -> Array:
     return np.linalg.slogdet(matrices)[1]
 
 
-def semi_infinite(diagonal: Array, upper: Array) -> Array:
+def semi_infinite(diagonal: Array, upper: Array, signs: Array | None = None) -> Array:
     """The end of a uniform block-tridiagonal chain that stretches back for ever, by cyclic reduction."""
     end, bulk, up, down = diagonal.astype(complex), diagonal, upper, dagger(upper)
     target = NEGLIGIBLE_COUPLING * np.linalg.norm(up, axis=(-2, -1)) ** 2
@@ -46,7 +49,7 @@ def semi_infinite(diagonal: Array, upper: Array) -> Array:
     )
 
 
-def advance(end: Array, column: Array, steps: int = 1) -> Array:
+def advance(end: Array, column: Array, steps: int = 1, signs: Array | None = None) -> Array:
     """The end after appending equal blocks. `column` [w + b, b] has a new block's couplings and diagonal."""
     w, b = end.shape[-1], column.shape[-1]
     for _ in range(steps):
@@ -63,7 +66,7 @@ def mirror(end: Array, b: int) -> Array:
 
 
 def joined_ratios(
-    left: Array, right: Array | None, window: Array, column: Array, steps: Array, angles: Array, cutoff: float
+    left: Array, right: Array | None, window: Array, column: Array, steps: Array, angles: Array, cutoff: float, signs: Array | None = None
 ) -> Array:
     """Determinants of two pairs of chains, joined on a shared `window`, as the left pair advances.
 

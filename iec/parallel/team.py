@@ -69,7 +69,9 @@ class Team:
                 self.progress(label, done, len(items))
                 self._record({name: (done, state)} if remember else {}, stop, save)
 
-    def map(self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, remember: bool = True) -> Array:
+    def map(
+        self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, remember: bool = True
+    ) -> Array:
         """Fill `out[i]` with `work(items[i])`."""
         self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__, remember)
         return out
@@ -144,7 +146,9 @@ class Team:
     def _record(self, entries: Entries, stop: str, save: bool) -> None:
         if self.checkpoint:
             if self.ranks.rank == 0:
-                self.checkpoint.entries |= {name: (n, [a.copy() for a in state]) for name, (n, state) in entries.items()}
+                self.checkpoint.entries |= {
+                    name: (n, [a.copy() for a in state]) for name, (n, state) in entries.items()
+                }
             if stop or save:
                 self.ranks.on_root(self.checkpoint.save)
                 self._saved = time.monotonic()

@@ -6,6 +6,8 @@ Cut the stack anywhere in the spacer. The determinants of the two halves do not 
 between the magnets, so only the planes at the cut remain.
 """
 
+import functools
+
 import numpy as np
 
 from iec.green.stack import LayerMatrix
@@ -48,7 +50,7 @@ def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float 
             m.block([stack.spacer] * stack.reach, 0),
             m.column([stack.spacer] * (stack.reach + 1), 0),
         )
-        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff)
+        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff, stack.signs)
     if (rest := ~thin & ~grown).any():
         ratios[:, rest] = mode_ratios(m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff)
     return ratios
@@ -58,21 +60,29 @@ def _in_contact(m: LayerMatrix, left: list[End], right: list[End], thickness: in
     """The ratios [k, θ] for a spacer so thin that bonds cross from one magnet to the other."""
     near_left, near_right = m.stack.halves(thickness)
     left, right = [deposit(m, end, near_left) for end in left], [deposit(m, end, near_right) for end in right]
-    facing = [mirror(end.matrix, m.stack.hopping.orbitals) for end in right]
-    bonds = [[m.between(a.sites, b.sites[::-1], a.spin, b.spin) for b in right] for a in left]
+    g = [m.algebra.inverse(mirror(end.matrix, m.stack.hopping.orbitals)) for end in right]
+    sites, facing = left[0].sites, right[0].sites[::-1]
+    same = all(site.bonding[0] == site.bonding[1] for site in (*sites, *facing))
 
-    def log_det(a: Array, bond: Array, b: Array) -> Array:
-        return m.algebra.log_det(np.block([[a, bond], [dagger(bond), b]]))
+    @functools.cache
+    def bond(i: int, j: int) -> Array:
+        return m.between(sites, facing, i, j)
 
-    def channel(i: int, j: int) -> Array:
-        return log_det(left[i].matrix, bonds[i][j], facing[j])
+    @functools.cache
+    def visit(i: int, j: int, back: int) -> Array:
+        """The self-energy of leaving the left in spin i, for spin j on the right, and coming `back`."""
+        if same and (i or back):
+            return visit(0, j, 0)
+        return bond(i, 0 if same else j) @ g[j] @ dagger(bond(back, 0 if same else j))
 
-    def spinor(up: Array, down: Array) -> Array:
-        return np.block([[up, np.zeros_like(up)], [np.zeros_like(up), down]])
-
-    ratios = [channel(0, 1) + channel(1, 0)]
+    dets = m.algebra.log_det(np.array([[left[i].matrix - visit(i, j, i) for j in (0, 1)] for i in (0, 1)]))
+    ratios = [dets[0, 1] + dets[1, 0]]
     for angle in angles:
         c, s = np.cos(angle / 2), np.sin(angle / 2)
-        bond = np.block([[c * bonds[0][0], -s * bonds[0][1]], [s * bonds[1][0], c * bonds[1][1]]])
-        ratios.append(log_det(spinor(left[0].matrix, left[1].matrix), bond, spinor(*facing)))
-    return np.stack(ratios, axis=-1) - (channel(0, 0) + channel(1, 1))[:, None]
+        turn = np.array([[c, -s], [s, c]])
+        rows = [
+            [(i == k) * left[i].matrix - sum(turn[i, j] * turn[k, j] * visit(i, j, k) for j in (0, 1)) for k in (0, 1)]
+            for i in (0, 1)
+        ]
+        ratios.append(m.algebra.log_det(np.block(rows)))
+    return np.stack(ratios, axis=-1) - (dets[0, 0] + dets[1, 1])[:, None]

@@ -133,7 +133,9 @@ class _Sums:
 
         def pole(index: int, k: Array) -> Array:
             ratios = self.ratios(stack, 1j * y[index], k, weight[index])
-            return -weight[index] * (ratios - self.ratios(stack, 1e4j * far, k, weight[index]) if high[index] else ratios)
+            return -weight[index] * (
+                ratios - self.ratios(stack, 1e4j * far, k, weight[index]) if high[index] else ratios
+            )
 
         def low_limit(k: Array) -> Array:
             return weight[~high].sum() * self.ratios(stack, 1e4j * far, k, 1.0)
@@ -145,7 +147,9 @@ class _Sums:
         integrands: list[Integrand] = [partial(pole, index) for index in range(len(y))]
         if not saturates:
             return self._integrate(integrands, y, weight, mesh)
-        zone = self._integrate([*integrands, low_limit, trace], np.append(y, [far, far]), np.append(weight, [1, 1]), mesh)
+        zone = self._integrate(
+            [*integrands, low_limit, trace], np.append(y, [far, far]), np.append(weight, [1, 1]), mesh
+        )
         shares = np.where(high, 0, weight) / (weight[~high].sum() or 1)
         return replace(zone, terms=np.vstack([zone.terms[:-2] + np.outer(shares, zone.terms[-2]), zone.terms[-1]]))
 

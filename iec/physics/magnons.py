@@ -100,7 +100,9 @@ class Magnet:
     def exchange(self, radius: float) -> tuple[Array, Array, Array]:
         """J_ij in H = −Σ_{i≠j} J_ij e_i·e_j, within `radius`: (i, j, t₁, t₂, t₃), the bond and J, shortest first."""
         cell, steps = self.response.bulk.cell, self.response.translations
-        reach = np.ceil((radius + np.linalg.norm(np.ptp(cell.positions, axis=0))) * np.linalg.norm(cell.reciprocal, axis=1))
+        reach = np.ceil(
+            (radius + np.linalg.norm(np.ptp(cell.positions, axis=0))) * np.linalg.norm(cell.reciprocal, axis=1)
+        )
         near = [t[np.abs(t) <= n] for t, n in zip(steps, reach, strict=True)]
         index = np.stack(np.meshgrid(self.sites, self.sites, *near, indexing="ij"), axis=-1).reshape(-1, 5)
         bonds = cell.positions[index[:, 1]] - cell.positions[index[:, 0]] + index[:, 2:] @ cell.vectors

@@ -107,7 +107,9 @@ def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...]) -> tuple[Arra
     by_site = np.repeat(np.eye(sites), size // sites, axis=0)
     signed = by_site * np.tile((-1.0) ** DEGREE[: size // sites], sites)[:, None]
     tilted, pushed = ((up.reshape(-1, size) @ (signed * v[:, None])).reshape(-1, size, sites) for v in (delta, m))
-    sums = np.array([np.tensordot(signed * v[:, None], w, (0, 1)) for v, w in ((delta, tilted), (m, tilted), (m, pushed))])
+    sums = np.array(
+        [np.tensordot(signed * v[:, None], w, (0, 1)) for v, w in ((delta, tilted), (m, tilted), (m, pushed))]
+    )
     sums = sums.swapaxes(2, 3).reshape(3, sites, sites, *divisions)
     # On one site, the physical Green's function has a term besides the scaled g.
     extra = atom.physical(z, 0, local[0]) * atom.physical(z, 1, local[1]) - m * m * local[0] * local[1]

@@ -1,6 +1,6 @@
 """Terraces wide enough that each couples on its own (Kudrnovský et al. 2001, Eq. 3).
 
-    J̄(N) = Σ_m w(m) J(N + m)
+J̄(N) = Σ_m w(m) J(N + m)
 """
 
 import numpy as np

@@ -46,7 +46,9 @@ def lead_phases(m: LayerMatrix) -> tuple[Array, Array]:
     return np.sum(np.abs(phases.imag) < UNIT_CIRCLE, axis=-1) // 2, least.real
 
 
-def transmission(m: LayerMatrix, barrier: Sequence[Site], thicknesses: Sequence[int], spin: int, bulk: Array) -> Transmission:
+def transmission(
+    m: LayerMatrix, barrier: Sequence[Site], thicknesses: Sequence[int], spin: int, bulk: Array
+) -> Transmission:
     """For rising interlayer `thicknesses` of at least two reaches and one plane.
 
     The lead's `bulk` phases serve only to tell the two wanted states from the evanescent ones.
@@ -63,7 +65,9 @@ def transmission(m: LayerMatrix, barrier: Sequence[Site], thicknesses: Sequence[
         pair = np.take_along_axis(planes / (size[:, None] + 1e-300), best[None, :, None], -1)
         t, phase = _decompose(pair, factors, blocks)
         t *= np.exp(-1j * phase * (len(barrier) + thickness))
-        found.append((t, phase, -1j * np.log(factors[:, 0] + 1e-300), np.take_along_axis(impurity, best, -1).max(axis=-1)))
+        found.append(
+            (t, phase, -1j * np.log(factors[:, 0] + 1e-300), np.take_along_axis(impurity, best, -1).max(axis=-1))
+        )
     return Transmission(*(np.stack(values, axis=-1) for values in zip(*found, strict=True)))
 
 
@@ -113,7 +117,9 @@ def _bloch_states(m: LayerMatrix, cell: Array) -> tuple[Array, Array]:
     b = -np.block([[from_after[:, :w], zero], [from_after[:, -w:], one]])
     values, vectors = np.linalg.eig(np.linalg.solve(a - _SHIFT * b, b))
     factors = _SHIFT + 1 / np.where(values == 0, 1e-30, values)
-    second = -from_before[:, n : 2 * n] @ vectors[:, w:] - factors[:, None] * (from_after[:, n : 2 * n] @ vectors[:, :w])
+    second = -from_before[:, n : 2 * n] @ vectors[:, w:] - factors[:, None] * (
+        from_after[:, n : 2 * n] @ vectors[:, :w]
+    )
     return factors, np.array([vectors[:, -n:], vectors[:, :n], second])
 
 
@@ -127,8 +133,12 @@ def _decompose(planes: Array, factors: Array, blocks: Array) -> tuple[Array, Arr
     u = np.take_along_axis(parts, np.linalg.norm(parts, axis=2).argmax(axis=-1)[..., None, None], -1)[..., 0]
     amplitude = np.einsum("wki,wkis->wks", u.conj(), parts)
     steps = np.arange(blocks.shape[1]) - blocks.shape[1] // 2
-    flux = np.einsum("ki,kj,kjil,kl->k", u[0].conj(), -1j * steps * np.exp(1j * np.outer(np.angle(x[0]), steps)), blocks, u[0])
+    flux = np.einsum(
+        "ki,kj,kjil,kl->k", u[0].conj(), -1j * steps * np.exp(1j * np.outer(np.angle(x[0]), steps)), blocks, u[0]
+    )
     forward = flux.real > 0
     a, b = np.where(forward[:, None], amplitude, amplitude[::-1])
-    corner = (factors[:, 1] * a[:, 0] * b[:, 1] - factors[:, 0] * a[:, 1] * b[:, 0]) / (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    corner = (factors[:, 1] * a[:, 0] * b[:, 1] - factors[:, 0] * a[:, 1] * b[:, 0]) / (
+        a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+    )
     return factors.prod(axis=-1) / corner, np.angle(np.where(forward, x[0], x[1]))

@@ -32,4 +32,7 @@ def _exchange(ax: Axes, series: Series) -> None:
     ax.set(xlabel="Distance (Å)", ylabel="$J_{ij}$ (mRy)")
 
 
-PANELS = {"magnons": Panel("magnons/torque", _dispersion, overlay=True), "exchange": Panel("magnons/exchange", _exchange)}
+PANELS = {
+    "magnons": Panel("magnons/torque", _dispersion, overlay=True),
+    "exchange": Panel("magnons/exchange", _exchange),
+}

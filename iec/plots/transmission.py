@@ -15,19 +15,32 @@ def _beside_bands(ax: Axes, series: Series) -> None:
     results, (point, spin) = series.results, divmod(series.copy, 2)
     energy, colour = RYDBERG_EV * results["transmission/energy"], SPIN_COLOURS[spin]
     heights = results["transmission/k_perp"] / results["transmission/k_perp"][-1]
-    for number, (name, levels) in enumerate(zip(results["transmission/material"], results["transmission/levels"], strict=True)):
+    for number, (name, levels) in enumerate(
+        zip(results["transmission/material"], results["transmission/levels"], strict=True)
+    ):
         if point == 0:
             lines = ax.plot(heights - 1.1, RYDBERG_EV * levels[spin], color=colour if number else "0.55", linewidth=0.7)
             lines[0].set_label(plain_text(str(name)))
     ax.plot(np.abs(results["transmission/direct"][point, :, spin]), energy, color="black", label="direct")
     if "transmission/status" in results:
-        ax.plot(np.abs(results["transmission/superlattice"][point, :, spin]), energy, "+", color=colour, label="superlattice")
+        ax.plot(
+            np.abs(results["transmission/superlattice"][point, :, spin]),
+            energy,
+            "+",
+            color=colour,
+            label="superlattice",
+        )
     several = results["transmission/modes"][point, :, spin] > 1
     ax.fill_betweenx(energy, 0, 1.05, where=several, color="0.9", step="mid", linewidth=0)
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     ax.axvline(-0.05, color="black", linewidth=0.6)
     ax.set_xticks([-1.1, -0.6, 0, 0.5, 1], ["0", r"$\pi/2d$", "0", "0.5", "1"])
-    ax.set(xlabel=r"$k_\perp$" + 32 * " " + "$|t|$", ylabel=ENERGY_LABEL, xlim=(-1.1, 1.05), ylim=(energy[0] - 0.05, energy[-1] + 0.05))
+    ax.set(
+        xlabel=r"$k_\perp$" + 32 * " " + "$|t|$",
+        ylabel=ENERGY_LABEL,
+        xlim=(-1.1, 1.05),
+        ylim=(energy[0] - 0.05, energy[-1] + 0.05),
+    )
     ax.set_title(f"{SPINS[spin]}, {k_label(results['transmission/k_parallel'][point])}", pad=14)
     ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0, columnspacing=1, handlelength=1.2)
 

@@ -17,7 +17,9 @@ def _draw(label: str, values: Callable[[Trend], Array], ax: Axes, series: Series
     lines: dict[str, list[tuple[dict[str, object], Results]]] = {}
     for swept, case in series.results.cases:
         *others, key = swept
-        lines.setdefault(", ".join(f"{other.split('.')[-1]} = {swept[other]}" for other in others), []).append((swept, case))
+        lines.setdefault(", ".join(f"{other.split('.')[-1]} = {swept[other]}" for other in others), []).append(
+            (swept, case)
+        )
     for name, cases in lines.items():
         if found := trend(cases, series.options):
             x = [plain_text(v) if isinstance(v := swept[key], str) else v for swept, _ in found.cases]

@@ -20,7 +20,9 @@ from iec.units import Array
 _CUT_POINTS = 71
 
 
-def band_path(lattice: str | None, corners: tuple[tuple[float, ...], ...] | None, points: int) -> tuple[Array, Variables]:
+def band_path(
+    lattice: str | None, corners: tuple[tuple[float, ...], ...] | None, points: int
+) -> tuple[Array, Variables]:
     """The wave vectors along a path, by default the lattice's usual one, and the variables that label it."""
     named = [(f"({', '.join(f'{x:g}' for x in k)})", k) for k in corners] if corners else PATHS[lattice or "sc"]
     k, indices = along(np.array([corner for _, corner in named], dtype=float), points)

@@ -38,7 +38,9 @@ def run(system: System, settings: CouplingTable) -> Variables:
         ("ideal coupling", system.identity, planes.tolist(), canted.tolist(), temperature, quadrature),
         lambda: coupling(stack, planes, np.radians(canted), temperature, quadrature, system.team),
     )
-    result = replace(ideal, energy=average @ ideal.energy, error=average @ ideal.error, density=ideal.density @ average.T)
+    result = replace(
+        ideal, energy=average @ ideal.energy, error=average @ ideal.error, density=ideal.density @ average.T
+    )
     unaveraged = {
         "ideal_N": variable(planes, "ideal_N", "planes", "the thicknesses that the roughness average draws on"),
         "ideal_J": variable(-ideal.energy[:, 0], "ideal_N", "Ry", "J before the roughness average"),

@@ -37,7 +37,8 @@ def run(system: System, settings: MagnonsTable) -> Variables:
     moments, bulk, constant = _moments(system), system.bulks[0], system.problem.lattice_constant
     density = settings.k_density / len(bulk.cell) ** (1 / 6)
     magnet, rough = (
-        Magnet(response(bulk, density / factor, settings.smearing * factor, system.team), moments) for factor in (1, _ROUGHER)
+        Magnet(response(bulk, density / factor, settings.smearing * factor, system.team), moments)
+        for factor in (1, _ROUGHER)
     )
     if settings.q:
         q = np.array(settings.q)

@@ -35,7 +35,9 @@ def _geometry(stack: Stack) -> Variables:
         "stack/spacing": variable(stack.spacing, "", "Å", "distance between atomic planes"),
         "stack/plane_axes": variable(face.axes, "axis xyz", "1", "orthonormal in-plane directions"),
         "stack/reciprocal": variable(face.reciprocal, "axis xyz", "2π/a", "basis of the k∥ lattice"),
-        "stack/rotations": variable(face.rotations, "operation row xyz", "1", "with time reversal, the symmetries of k∥"),
+        "stack/rotations": variable(
+            face.rotations, "operation row xyz", "1", "with time reversal, the symmetries of k∥"
+        ),
     }
 
 
@@ -47,7 +49,12 @@ def _crystal(problem: Problem, found: Potentials) -> Variables:
         )
     shares, cell = problem.shares, problem.cell
     excess = found.electrons.sum(axis=(1, 2)) - [element.valence for _, element, _, _ in problem.spheres]
-    parameters = {"centre": found.centre, "sqrt_delta": np.sqrt(found.width), "gamma": found.gamma, "electrons": found.electrons}
+    parameters = {
+        "centre": found.centre,
+        "sqrt_delta": np.sqrt(found.width),
+        "gamma": found.gamma,
+        "electrons": found.electrons,
+    }
     meanings = [("Ry", "C, from the Fermi level"), ("Ry^1/2", "√Δ"), ("1", "γ"), ("1", "valence electrons")]
     variables = {
         name: variable(np.tensordot(shares, values, axes=1), "site spin l", *meaning)

@@ -19,7 +19,9 @@ def build_side(
     sequence = [*[lead] * pad, *planes, *[spacer] * pad]
     own: list[Site | None] = []
     for i, site in enumerate(sequence):
-        exposed = isinstance(site, Alloy) and any(other is not site for other in sequence[max(0, i - near) : i + near + 1])
+        exposed = isinstance(site, Alloy) and any(
+            other is not site for other in sequence[max(0, i - near) : i + near + 1]
+        )
         own.append(replace(site, local=True) if exposed and isinstance(site, Alloy) else None)
     face = pad + len(planes)
     for depth, fraction in enumerate(profile):

@@ -65,7 +65,9 @@ class System:
         table: Any = self.case.stack or self.case.crystal
         orbitals = len(settings.basis) ** 2
         method = Method(settings.functional, orbitals, settings.relativistic, settings.range, settings.k_density)
-        known = self.shared(("potentials", settings.reuse), lambda: self.team.ranks.on_root(partial(reused, settings.reuse)))
+        known = self.shared(
+            ("potentials", settings.reuse), lambda: self.team.ranks.on_root(partial(reused, settings.reuse))
+        )
         store = Store(self.team, settings.max_iterations, known, settings.reuse)
         layered = (table.lattice, table.spacer) if self.case.stack else ()
         return Lmto(method, table.lattice_constant, settings.moments or {}, store, *layered)
@@ -92,7 +94,9 @@ class System:
         if self.case.crystal and isinstance(self.model, Lmto):
             return [self.model.crystal(self.problem)]
         table = self.case.layered
-        return [bravais_bulk(table.lattice, self.model.atom(material), self.model.hopping) for material in table.materials]
+        return [
+            bravais_bulk(table.lattice, self.model.atom(material), self.model.hopping) for material in table.materials
+        ]
 
     @cached_property
     def _sites(self) -> dict[Composition, Atom | Alloy]:

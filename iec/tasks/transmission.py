@@ -45,7 +45,9 @@ def run(system: System, settings: TransmissionTable) -> Variables:
     single = (incoming == 1) & (np.isfinite(phases).sum(axis=-1) == 1)[..., None]
     probability = np.nansum(np.abs(t) ** 2, axis=(-2, -1))
     variables |= {
-        "direct": variable(np.where(single, t[..., 0, 0], np.nan), "k energy spin", "1", "t, where each lead has one mode"),
+        "direct": variable(
+            np.where(single, t[..., 0, 0], np.nan), "k energy spin", "1", "t, where each lead has one mode"
+        ),
         "t": variable(t, "k energy spin out in", "1", "transmission from the outer lead to the spacer, at unit flux"),
         "r": variable(r, "k energy spin back in", "1", "reflection back into the outer lead"),
         "probability": variable(probability, "k energy spin", "1", "Tr t†t"),
@@ -111,9 +113,14 @@ def _superlattice(system: System, k: Array, energies: Array) -> Variables:
         "superlattice": variable(chosen(t), axes, "1", "t from the superlattice's Bloch states, over all thicknesses"),
         "superlattice_by_thickness": variable(np.where(status == 0, t, np.nan), f"{axes} N", "1", "t from each one"),
         "superlattice_complex": variable(
-            np.where(impurity < PURE, t, np.nan)[..., -1], axes, "1", "t from the thickest alone, with its complex bands"
+            np.where(impurity < PURE, t, np.nan)[..., -1],
+            axes,
+            "1",
+            "t from the thickest alone, with its complex bands",
         ),
         "k_recovered": variable(chosen(phase) / stack.spacing, axes, "1/Å", "the lead's k⊥, from the Bloch states"),
         "impurity": variable(impurity, f"{axes} N", "1", "share of evanescent modes in the middle of the interlayer"),
-        "status": variable(np.array(STATUSES)[np.take_along_axis(status, best, -1)[..., 0]], axes, "1", "why t is undefined"),
+        "status": variable(
+            np.array(STATUSES)[np.take_along_axis(status, best, -1)[..., 0]], axes, "1", "why t is undefined"
+        ),
     }

@@ -21,7 +21,13 @@ _MOST_DEFAULT_POINTS = 6
 def extremal_vectors(system: System) -> list[SpanningVector]:
     case, table = system.case, system.case.layered
     mesh = case.asymptotics.mesh if case.asymptotics else _SEARCH_MESH
-    key = ("spanning vectors", case.model, case.disorder.scattering, table.updated(left=(), right=(), spacer_planes=()), mesh)
+    key = (
+        "spanning vectors",
+        case.model,
+        case.disorder.scattering,
+        table.updated(left=(), right=(), spacer_planes=()),
+        mesh,
+    )
     return system.shared(key, lambda: spanning_vectors(system.at([0.0]), mesh, system.team))
 
 

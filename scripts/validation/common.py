@@ -54,7 +54,9 @@ def cases(name: str, overrides: dict[str, Any] | None = None) -> list[iec.Result
     return [case for _, case in run(name, overrides).cases]
 
 
-def wave(results: iec.Results, periods: Iterable[float] = (2, 100), first: float = 20, last: float | None = None) -> Oscillation:
+def wave(
+    results: iec.Results, periods: Iterable[float] = (2, 100), first: float = 20, last: float | None = None
+) -> Oscillation:
     """The strongest oscillation whose period lies between two bounds, or one of NaN."""
     low, high = periods
     none = Oscillation(np.nan, np.nan, np.nan, np.nan)

@@ -21,5 +21,10 @@ def rows() -> Iterator[Row]:
         longest = case["asymptotics/period"].argmax()
         strengths.append(case["asymptotics/weight"][longest] * case["asymptotics/delta_r"][longest] ** 2)
     steep, flat = (row[1:] / row[0] for row in np.reshape(strengths, (2, -1)))
-    yield Row("Fig. 7, (111): strength at 10, 20, 30% Ni over pure Cu", "rises", listing(steep), np.all(np.diff([1, *steep]) > 0))
+    yield Row(
+        "Fig. 7, (111): strength at 10, 20, 30% Ni over pure Cu",
+        "rises",
+        listing(steep),
+        np.all(np.diff([1, *steep]) > 0),
+    )
     yield Row("Fig. 7, (110): the same", "rises very little", listing(flat), 1 < flat[-1] < steep[-1])

@@ -13,9 +13,10 @@ from iec.crystal.lattice import PRIMITIVE
 from iec.errors import ConvergenceError
 from iec.green.alloy import Alloy
 from iec.green.bulk import Bulk
+from iec.green.contour import SMEARING
 from iec.green.sites import Atom, Hopping, Site, joined
 from iec.models.lmto.elements import STARTING_MOMENT
-from iec.models.lmto.moments import SMEARING, electron_count
+from iec.models.lmto.moments import electron_count
 from iec.models.lmto.problem import Method, Occupant, Problem
 from iec.models.lmto.store import Store
 from iec.models.lmto.structure import structure_constants

@@ -10,14 +10,12 @@ import numpy as np
 from iec.crystal.harmonics import DEGREE
 from iec.green.alloy import Alloy
 from iec.green.bulk import Bulk
-from iec.green.contour import filled_states
+from iec.green.contour import SMEARING, filled_states
 from iec.green.occupation import fermi_level, occupation
 from iec.green.sites import Atom, joined
 from iec.models.lmto.problem import Problem
 from iec.parallel.team import Team, chunks
 from iec.units import Array
-
-SMEARING = 0.28  # Ry, over the density of k points
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ class Store:
     def potentials(self, problem: Problem) -> Potentials:
         if problem.key not in self.known:
             if self.source:
-                log.warning(f"{self.source} has no potentials of {problem.name} for these inputs, so they are computed.")
+                log.warning(
+                    f"{self.source} has no potentials of {problem.name} for these inputs, so they are computed."
+                )
             name = f"potentials-{problem.key}.npz"
             if cached := self.team.ranks.on_root(lambda: read_cached(name)):
                 self.known[problem.key] = Potentials(**np.load(io.BytesIO(cached)))

@@ -62,7 +62,11 @@ class SlaterKoster:
     def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
         """The bonding of a plane that several materials share. Its hopping is the average over their pairs."""
         up, down = (
-            tuple((pair, x * share) for site, x in zip(sites, fractions, strict=True) for pair, share in cast(Bonding, site.bonding[spin]))
+            tuple(
+                (pair, x * share)
+                for site, x in zip(sites, fractions, strict=True)
+                for pair, share in cast(Bonding, site.bonding[spin])
+            )
             for spin in (0, 1)
         )
         return up, down
@@ -79,7 +83,9 @@ class SlaterKoster:
 
         def held(site: Alloy, level: float) -> Array:
             bulk = bravais_bulk(self.lattice, site.virtual, self.hopping)
-            return filled_states(bulk, [site], level, _ALLOY_DENSITY, self.team)[[0, 3]].sum(axis=(2, 3)) @ site.fractions
+            return (
+                filled_states(bulk, [site], level, _ALLOY_DENSITY, self.team)[[0, 3]].sum(axis=(2, 3)) @ site.fractions
+            )
 
         electrons, level = sum(x * held(self._aligned(((name, 1.0),)), 0.0)[0] for name, x in material), 0.0
         for _ in range(30):
