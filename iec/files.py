@@ -1,6 +1,7 @@
 """Writing a file so that a reader sees all of it or none, and where cached files live."""
 
 import contextlib
+import functools
 import hashlib
 import os
 from collections.abc import Iterator
@@ -29,6 +30,13 @@ def cache_folder() -> Path:
         return Path(folder)
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     return Path(base or os.path.expanduser("~/.cache")) / "iec"
+
+
+@functools.cache
+def source_digest(*packages: str) -> str:
+    """A hash of these subpackages' source, so that a cache never outlives the code that filled it."""
+    sources = [path for package in packages for path in sorted((Path(__file__).parent / package).glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
 def read_cached(name: str) -> bytes | None:

@@ -65,6 +65,20 @@ def co_cu(overrides=None, **tasks):
     return iec.parse_deck(tomli_w.dumps(deck | tasks), overrides=overrides)
 
 
+def lmto(overrides=None, **tables):
+    """Co/Cu/Co(001) from first principles, on a coarse mesh."""
+    stack = {"lattice": "fcc", "lattice_constant": "6.83 bohr", "left": "Co", "spacer": "Cu", "spacer_planes": [4, 5]}
+    deck = {"model": {"kind": "lmto", "k_density": 12}, "stack": stack, "conditions": {"temperature": 1000}}
+    return iec.parse_deck(tomli_w.dumps(deck | (tables or {"coupling": {"mesh": 6}})), overrides=overrides)
+
+
+def crystal(lattice, constant, *sites, model=None, **tasks):
+    """A periodic cell from (material, position) pairs, or from one material."""
+    sites = [{"material": s[0], "position": s[1]} if isinstance(s, tuple) else {"material": s} for s in sites]
+    cell = {"lattice": lattice, "lattice_constant": constant, "sites": sites}
+    return iec.parse_deck(tomli_w.dumps({"model": {"kind": "lmto"} | (model or {}), "crystal": cell} | tasks))
+
+
 def run(deck):
     return iec.run(deck, threads=1)
 

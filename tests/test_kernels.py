@@ -51,6 +51,26 @@ def test_joined_ratios_agree_with_numpy(seed, count, b, reach):
     np.testing.assert_allclose(tuned.joined_ratios(*arguments), plain.joined_ratios(*arguments), atol=1e-9)
 
 
+@given(**shapes)
+def test_symmetric_chains_take_the_same_values_at_half_the_work(seed, count, b, reach):
+    rng, w = np.random.default_rng(seed), b * reach
+    signs = rng.choice([-1.0, 1.0], b)
+    phase = np.tile(np.sqrt(signs + 0j), reach + 1)
+
+    def gauge(a):
+        return phase[: a.shape[-2], None].conj() * a * phase[: a.shape[-1]]
+
+    def block(*shape):
+        a = rng.normal(size=(*shape, shape[-1]))
+        return gauge(a + a.swapaxes(-1, -2) + 0.5j * np.eye(shape[-1]))
+
+    column = np.concatenate([gauge(rng.normal(size=(count, w, b))), block(count, b)], axis=1)
+    joined = (*block(2, 2, count, w), block(count, w), column, np.array([0, 3]), np.array([0.7]), 0.0)
+    cases = {"semi_infinite": (block(count, w), gauge(rng.normal(size=(count, w, w)))), "advance": (block(count, w), column, 2)}
+    for name, arguments in (cases | {"joined_ratios": joined}).items():
+        np.testing.assert_allclose(getattr(tuned, name)(*arguments, signs), getattr(plain, name)(*arguments), atol=1e-8)
+
+
 def test_a_chain_has_the_analytic_surface():
     z = np.array([0.3 + 0.01j, -3 + 0.2j])
     exact = (z + np.sqrt(z - 2) * np.sqrt(z + 2)) / 2

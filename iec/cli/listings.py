@@ -1,5 +1,6 @@
 """The text that the informative commands print."""
 
+import textwrap
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +33,7 @@ def example_list() -> str:
 
 def material_list() -> str:
     from iec.deck.parameters import SHIPPED, shipped
+    from iec.models.lmto.elements import ATOMIC_NUMBER
 
     lines = []
     for name in SHIPPED:
@@ -45,7 +47,8 @@ def material_list() -> str:
             ]
             lines.append(f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}")
         lines.append("")
-    return "\n".join(lines)
+    elements = textwrap.fill(" ".join(ATOMIC_NUMBER), 100, initial_indent="  ", subsequent_indent="  ")
+    return "\n".join([*lines, 'kind = "lmto"', "  Computed from first principles, on any cubic lattice:", elements, ""])
 
 
 def parameter_file(name: str) -> str:
@@ -67,7 +70,7 @@ def describe(deck: "Deck") -> str:
         if seconds < 7200
         else f"{seconds / 3600:.0f} h"
     )
-    lines = [f"The deck is valid: {deck.title}".rstrip(": "), f"Tasks: {', '.join(deck.cases[0].tasks)}"]
+    lines = [f"The deck is valid: {deck.title}".rstrip(": "), f"Tasks: {', '.join(deck.cases[0].tasks) or 'self-consistency'}"]
     if deck.axes:
         lines.append(f"Sweep: {len(deck.cases)} cases over {', '.join(axis.key for axis in deck.axes)}")
     lines += [

@@ -12,14 +12,13 @@ import importlib
 import inspect
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from iec.files import read_cached, write_cached
+from iec.files import read_cached, source_digest, write_cached
 from iec.units import Array
 
 _LOCK = threading.Lock()
@@ -58,10 +57,8 @@ def _machine() -> Any:
 
 @functools.cache
 def _load(module: str) -> Callable[[str], Any]:
-    digest = hashlib.sha256(repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    name = f"{module}-{digest.hexdigest()[:24]}.o"
+    compiler = repr((llvmlite.__version__, llvm.get_process_triple(), _processor()))
+    name = f"{module}-{source_digest('kernels')}-{hashlib.sha256(compiler.encode()).hexdigest()[:16]}.o"
     code = read_cached(name)
     if code is None:
         kernels = _compile(module)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from iec.crystal.lattice import neighbours
+from iec.crystal.cell import Cell
+from iec.crystal.lattice import PRIMITIVE, neighbours, translations
 from iec.deck.load import Deck
 from iec.deck.schema import Case
+from iec.models.lmto.structure import sphere_radius
 from iec.units import BOLTZMANN
 
 _START_SECONDS, _BASE_MEGABYTES = 0.7, 130
-_SECONDS_PER_VALUE = {"spectral": 2e-5, "reflection": 3e-5, "asymptotics": 2e-5, "bands": 4e-6}
+_SECONDS_PER_VALUE = {"spectral": 2e-5, "reflection": 3e-5, "asymptotics": 2e-5, "bands": 4e-6, "transmission": 2e-5, "magnons": 1e-7}
 
 
 def estimate(deck: Deck) -> tuple[float, float]:
@@ -20,7 +22,19 @@ def estimate(deck: Deck) -> tuple[float, float]:
 
 def _seconds(case: Case) -> float:
     others = sum(_SECONDS_PER_VALUE.get(name, 0) * task.size(case) for name, task in case.tasks.items())
-    return others + (_coupling_points(case) * _seconds_per_point(case) if case.coupling else 0)
+    return others + _potentials(case) + (_coupling_points(case) * _seconds_per_point(case) if case.coupling else 0)
+
+
+def _potentials(case: Case) -> float:
+    """Self-consistency and the CPA, if no cache holds them."""
+    if case.model.kind != "lmto":
+        return 0.0
+    stack, sizes = case.stack, [len(case.crystal.sites)] if case.crystal else []
+    if stack:
+        sizes += [len(material) for material in stack.materials]
+        sizes += [4 * (case.model.interface_planes or 0)] * (case.model.interface_potentials == "supercell")
+    scale = (len(case.model.basis or "") / 3) ** 5 * ((case.model.k_density or 0) / 28) ** 3
+    return sum(0.8 * n + 0.25 * scale * n**2 for n in sizes)
 
 
 def _coupling_points(case: Case) -> float:
@@ -42,14 +56,17 @@ def _seconds_per_point(case: Case) -> float:
     adlayers = min(planes[-1], 300 * len(planes)) + sides * sum(layer.planes or 0 for layer in stack.left)
     determinants = len(planes) * (1 + 2.5 * np.sum(np.array(case.coupling.angles.values) % 180 > 0))
     fractional = np.sum(planes % 1 > 0)
-    microseconds = 160 * sides + 1.3 * sides * adlayers + 1.8 * determinants + (fractional > 0) * 600 + 8 * fractional
-    return 1e-6 * (15 + microseconds * (_block_size(case) / 18) ** 2.7)
+    microseconds = 110 * sides + 0.9 * sides * adlayers + 1.3 * determinants + (fractional > 0) * 600 + 8 * fractional
+    return 1e-6 * (30 + microseconds * (_block_size(case) / 18) ** 2.7)
 
 
 def _block_size(case: Case) -> int:
     """The orbitals in one reach of planes."""
     stack = case.layered
-    assert case.model.parameters is not None
+    if case.model.parameters is None:
+        radius = (case.model.range or 0) * sphere_radius(Cell.bravais(stack.lattice))
+        reach = stack.face.planes_apart(translations(PRIMITIVE[stack.lattice], radius)).max()
+        return len(case.model.basis or "") ** 2 * int(reach)
     tables = [case.model.parameters.materials[name].table(name) for material in stack.materials for name, _ in material]
     shells, orbitals = (
         max(table.hopping.shape[1] for table in tables),

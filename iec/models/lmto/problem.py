@@ -15,7 +15,7 @@ from iec.models.lmto.structure import SCREENING, StructureConstants, sphere_radi
 from iec.models.material import Composition, formula
 from iec.units import BOHR, Array
 
-METHOD = 1  # part of every key: raise it with any change that alters converged potentials
+METHOD = 1  # part of every key: raise it when stored potentials should no longer be reused
 
 
 @dataclass(frozen=True)

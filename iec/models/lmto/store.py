@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from iec.files import read_cached, write_cached
+from iec.files import read_cached, source_digest, write_cached
 from iec.models.lmto.problem import Potentials, Problem
 from iec.models.lmto.scf import converge
 from iec.parallel.team import Team
@@ -30,7 +30,7 @@ class Store:
                 log.warning(
                     f"{self.source} has no potentials of {problem.name} for these inputs, so they are computed."
                 )
-            name = f"potentials-{problem.key}.npz"
+            name = f"potentials-{problem.key}-{source_digest('models/lmto', 'green', 'crystal')}.npz"
             if cached := self.team.ranks.on_root(lambda: read_cached(name)):
                 self.known[problem.key] = Potentials(**np.load(io.BytesIO(cached)))
             else:

@@ -1,0 +1,146 @@
+"""Roughness, the CPA and the virtual crystal."""
+
+import numpy as np
+import pytest
+
+import iec
+from helpers import TOY, crystal, lmto, run, stack_of, toy
+from iec.analysis import report
+from iec.analysis.roughness import roughened
+from iec.analysis.table import Options
+from iec.green import alloy
+from iec.green.coherent import resolve
+from iec.parallel.team import Team
+from iec.plots import figure
+from iec.plots.panel import Series
+
+S, M = (TOY["model"]["parameters"][name] for name in "SM")
+OTHERS = {"model.parameters.T": S | {"onsite": {"s": 0.25}}, "model.parameters.Twin": S, "model.parameters.N": M}
+FIXED = {"mesh": 12}
+
+
+def fixed(overrides):
+    return run(toy(OTHERS | {"spacer_planes": [4, 5, 8]} | overrides, coupling=FIXED))["coupling/J"]
+
+
+def test_roughness_follows_eq_3_and_keeps_the_ideal_coupling():
+    ideal, r = run(toy(coupling=FIXED)), 0.1
+    rough = run(toy({"spacer_planes": {"from": 3, "to": 10}}, coupling=FIXED, disorder={"roughness": r}))
+    weights = [r * r, 2 * r * (1 - 2 * r), (1 - 2 * r) ** 2 + 2 * r * r, 2 * r * (1 - 2 * r), r * r]
+    np.testing.assert_allclose(rough["coupling/J"], np.convolve(ideal["coupling/J"], weights, "valid"), atol=1e-15)
+    np.testing.assert_allclose(rough["coupling/ideal_J"], ideal["coupling/J"], atol=1e-15)
+    for source in (ideal, rough):
+        np.testing.assert_allclose(roughened(source, r)["coupling/J"], rough["coupling/J"], atol=1e-15)
+    thicker = run(toy({"spacer_planes": [11]}, coupling=FIXED, disorder={"thickness_distribution": [0, 0, 1]}))
+    assert thicker["coupling/J"][0] == pytest.approx(ideal["coupling/J"][-1])
+
+
+@pytest.mark.parametrize("method", ["cpa", "vca"])
+@pytest.mark.parametrize(
+    ("mixed", "pure"),
+    [
+        ({"stack.spacer": {"S": 1 - 1e-9, "T": 1e-9}}, {}),
+        ({"stack.spacer": {"S": 1e-9, "T": 1 - 1e-9}}, {"stack.spacer": "T"}),
+        ({"stack.spacer": {"S": 0.3, "Twin": 0.7}, "stack.left": {"M": 0.5, "N": 0.5}}, {}),
+        ({"interdiffusion": [1e-9, 1e-9]}, {}),
+    ],
+    ids=["x=0", "x=1", "identical", "sharp"],
+)
+def test_limits_equal_the_pure_system(mixed, pure, method):
+    np.testing.assert_allclose(fixed(mixed | {"alloy": method}), fixed(pure), atol=2e-10)
+
+
+def lattice_green(z):
+    """The local Green's function of the sc lattice with a hopping of −0.1."""
+    k = (np.arange(48) + 0.5) * np.pi / 48
+    x = z + 0.2 * np.add.outer(np.cos(k), np.cos(k)).ravel()
+    return np.mean(1 / (np.sqrt(x - 0.2) * np.sqrt(x + 0.2)))
+
+
+def test_a_single_orbital_alloy_against_sovens_equation():
+    z, stack = 0.03j, stack_of(toy(OTHERS | {"stack.spacer": {"S": 0.6, "T": 0.4}}))
+    levels, sigma = np.array([atom.centre[0, 0] for atom in stack.spacer.atoms]), 0.3 + 0j
+    for _ in range(100):
+        g = lattice_green(z - sigma)
+        t = np.array([0.6, 0.4]) @ ((levels - sigma) / (1 - (levels - sigma) * g))
+        sigma += t / (1 + t * g)
+    assert resolve(stack, [z], Team()).spacer.term(z, 0)[0, 0] == pytest.approx(z - sigma, abs=2e-6)
+    assert sigma.imag < -1e-3
+
+
+def test_mixed_interface_planes_against_a_scalar_solution():
+    z, x, k = 0.04j, 0.2, (np.arange(32) + 0.5) * np.pi / 32
+    planar = z + 0.2 * np.add.outer(np.cos(k), np.cos(k)).ravel()
+    magnet, spacer = ((planar - e - np.sqrt(planar - e - 0.2) * np.sqrt(planar - e + 0.2)) / 2 for e in (0.55, 0.35))
+    sigma, levels, shares = np.array([0.5, 0.4], dtype=complex), np.array([0.55, 0.35]), np.array([[1 - x, x], [x, 1 - x]])
+    for _ in range(200):
+        a, b = planar - sigma[0] - magnet, planar - sigma[1] - spacer
+        g = np.array([np.mean(b / (a * b - 0.01)), np.mean(a / (a * b - 0.01))])
+        t = (shares * (levels - sigma[:, None]) / (1 - (levels - sigma[:, None]) * g[:, None])).sum(axis=1)
+        sigma += t / (1 + t * g)
+    side = resolve(stack_of(toy({"interdiffusion": x})), [z], Team()).left
+    assert [site.term(z, 1)[0, 0] for site in (*side.planes, *side.cap)] == pytest.approx(z - sigma, abs=1e-5)
+
+
+def test_coherent_potentials_are_causal_down_to_the_real_axis():
+    overrides = {"stack.spacer": {"Cu": 0.7, "Zn": 0.3}, "interdiffusion": {"left": 0.1}, "disorder.mesh": 24}
+    energies = [0.0, 1e-4j, -0.1 + 0.002j, 0.3j]
+    stack = resolve(stack_of(lmto(overrides)), energies, Team())
+    terms = np.array([site.term(z, spin) for site in stack.sites for z in energies for spin in (0, 1)])
+    assert np.linalg.eigvalsh((terms - terms.conj().swapaxes(1, 2)) / 2j).min() > -1e-12
+    assert len(stack.sites) == 7
+
+
+def test_a_trace_of_another_element_leaves_lmto_unchanged():
+    """The alloy goes by a contour and the CPA, and the pure metal by diagonalising."""
+    pure, dilute = (run(crystal("fcc", 3.614, material)) for material in ("Co", {"Co": 1 - 1e-6, "Fe": 1e-6}))
+    assert dilute["crystal/moment"] == pytest.approx(pure["crystal/moment"], abs=1e-3)
+    np.testing.assert_allclose(dilute["crystal/centre"], pure["crystal/centre"], atol=3e-4)
+
+
+def test_fcc_fe50co50_converges_to_a_strong_magnet():
+    assert run(crystal("fcc", 3.614, {"Fe": 0.5, "Co": 0.5}, model={"k_density": 14}))["crystal/moment"] == pytest.approx([2.03], abs=0.1)
+
+
+def test_an_alloys_spectral_density_holds_all_its_states():
+    settings = {"k_parallel": [0.1, 0, 0], "energy": {"from": -6, "to": 6, "step": 0.25}, "broadening": 0.3, "fold_planes": 0}
+    results = run(lmto({"stack.spacer": {"Cu": 0.7, "Zn": 0.3}, "disorder.mesh": 12, "spacer_planes": [1]}, spectral=settings))
+    density = results["spectral/density"][0, :, 0, 0, 0]
+    assert density.min() > 0
+    assert 0.25 * density.sum() == pytest.approx(9 * 2 / np.pi * np.arctan(6.125 / 0.3), rel=0.01)
+
+
+def test_the_complex_wave_vector_gives_the_damping_of_the_full_coupling():
+    overrides = OTHERS | {"stack.spacer": {"S": 0.5, "T": 0.5}, "spacer_planes": {"from": 16, "to": 26}, "temperature": 300}
+    results = run(toy(overrides, coupling={"tolerance": 2e-9}, asymptotics={}))
+    assert results["asymptotics/damping"][0] > 0.03
+    assert np.linalg.norm(results["asymptotics/J"] - results["coupling/J"]) < 0.25 * np.linalg.norm(results["coupling/J"])
+
+
+def test_trends_and_the_factorisation_over_several_files():
+    common = {"model.parameters.N": M | {"minority": {"onsite": {"s": 0.45}}}, "spacer_planes": {"from": 14, "to": 34}, "temperature": 300}
+    equal = run(toy(common, coupling={}, sweep={"stack.left": ["M", "N"]}))
+    tables = {t.name: t for t in report.compared({"a": equal, "b": run(toy(common | {"stack.right": "N"}))}, Options())}
+    assert len(tables["trend"].rows()) == 3
+    assert tables["factorisation"].rows()[0][-1] < 0.05
+    assert len(figure.draw([Series(equal)], ["amplitude-trend"]).axes[0].lines[0].get_ydata()) == 2
+
+
+@pytest.mark.parametrize(
+    ("disorder", "words"),
+    [
+        ({"roughness": 0.7}, "disorder.roughness = 0.7. Give a value from 0 to 0.5"),
+        ({"interdiffusion": -0.1}, "negative"),
+        ({"thickness_distribution": [0.5, 0.5]}, "odd number"),
+        ({"thickness_distribution": [0.5, 0.2, 0.5]}, "sum to 1.2"),
+    ],
+)
+def test_bad_disorder_is_refused(disorder, words):
+    with pytest.raises(iec.InputError, match=words):
+        toy(coupling={}, disorder=disorder)
+
+
+def test_a_cpa_that_does_not_converge_is_reported(monkeypatch):
+    monkeypatch.setattr(alloy, "ITERATIONS", 1)
+    with pytest.raises(iec.ConvergenceError, match="CPA for the plane of 80% M and 20% S did not converge"):
+        fixed({"interdiffusion": 0.2})

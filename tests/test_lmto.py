@@ -1,0 +1,163 @@
+"""The first-principles model."""
+
+import numpy as np
+import pytest
+
+import iec
+from helpers import REFERENCE, crystal, lmto, random_k, run, stack_of
+from iec.crystal.cell import Cell
+from iec.green.sites import joined
+from iec.green.stack import LayerMatrix
+from iec.models.lmto import store
+from iec.models.lmto.elements import ATOMIC_NUMBER, Element
+from iec.models.lmto.radial import Channel, Grid
+from iec.models.lmto.sphere import Sphere
+from iec.models.lmto.structure import madelung, structure_constants
+from iec.models.lmto.xc import FUNCTIONALS, exchange_correlation
+from iec.physics.spectral import spectral_density
+from iec.units import BOHR, BOLTZMANN, LIGHT_SPEED
+
+COARSE = {"k_density": 12}
+B2 = ("Co", [0, 0, 0]), ("Fe", [0.5, 0.5, 0.5])
+
+
+def test_hydrogenic_levels_are_bohrs_and_diracs():
+    plain, fast = Grid(3.0, relativistic=False), Grid(3.0)
+    assert Channel(plain, -2 * 60 / plain.r, 2).bound(1, -100.0).energy == pytest.approx(-((60 / 4) ** 2), rel=1e-7)
+    dirac = LIGHT_SPEED**2 / 2 * (np.sqrt(1 - (120 / LIGHT_SPEED) ** 2) - 1)  # exact for s states
+    assert Channel(fast, -2 * 60 / fast.r, 0).bound(0, -1000.0).energy == pytest.approx(dirac, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", REFERENCE["atoms"])
+def test_nist_atoms(name):
+    element, s = Element(name), 1 if name == "Cu" else 2
+    energy = Sphere(element, Grid(40.0, relativistic=False), "vwn", 1).atom_energy({(3, 2): element.valence - s, (4, 0): s})
+    assert energy / 2 == pytest.approx(REFERENCE["atoms"][name], abs=1e-5)
+
+
+def test_cores_and_valence_add_up():
+    for element in map(Element, ATOMIC_NUMBER):
+        assert sum(element.core.values()) + element.valence == element.number
+    assert [Element(name).valence for name in ("Sc", "Ag", "La", "Lu", "Au")] == [3, 11, 3, 3, 11]
+
+
+@pytest.mark.parametrize("functional", FUNCTIONALS)
+def test_the_potential_is_the_derivative_of_the_energy(functional):
+    density, step = np.array([[0.3, 1e-3], [0.1, 8e-4]]), np.array([[0, 0], [1e-6, 1e-8]])
+    above, below = (exchange_correlation(n, functional)[0] * n.sum(axis=0) for n in (density + step, density - step))
+    np.testing.assert_allclose(exchange_correlation(density, functional)[1][1], (above - below) / (2 * step[1]), rtol=1e-6)
+
+
+def test_screened_structure_constants_of_bcc():
+    blocks, table = structure_constants(Cell.bravais("bcc"), 9, 2.4).blocks.real, REFERENCE["structure_constants"]["bcc"]
+    ours = [*blocks[0].diagonal()[[0, 1, 4, 8]], *blocks[[1, -1], 0, 0]]
+    assert ours == pytest.approx([*table["onsite"].values(), *table["sss"]], abs=0.002)
+
+
+def test_the_madelung_constant_of_caesium_chloride():
+    matrix = madelung(Cell(np.eye(3), np.array([[0, 0, 0], [0.5, 0.5, 0.5]]), (0, 1)))
+    assert (matrix[0, 1] - matrix[0, 0]) * np.sqrt(3) / 2 == pytest.approx(1.762675, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Cu", "Fe", "Co"])
+def test_metals_against_the_independent_program(name):
+    table = REFERENCE["lmto"][name]
+    constant = table["w"] * BOHR * (4 * np.pi / 3 * {"fcc": 4, "bcc": 2}[table["lattice"]]) ** (1 / 3)
+    results = run(crystal(table["lattice"], constant, name))
+    assert results["crystal/moment"][0] == pytest.approx(table.get("moment", 0), abs=0.02)
+    if name == "Cu":
+        assert results["crystal/centre"][0, 0] == pytest.approx(table["c_minus_fermi"], abs=0.003)
+        assert results["crystal/gamma"][0, 0] == pytest.approx(table["gamma"], abs=0.001)
+    if name == "Fe":
+        widths = [table["sqrt_delta_majority"], table["sqrt_delta_minority"]]
+        np.testing.assert_allclose(results["crystal/sqrt_delta"][0], widths, rtol=0.005)
+
+
+def test_a_doubled_cell_gives_the_same_metal_and_f_orbitals_nearly_so():
+    one = run(crystal("bcc", 3.03, "V"))
+    two = run(crystal("sc", 3.03, ("V", [0, 0, 0]), ("V", [0.5, 0.5, 0.5])))
+    wider = run(crystal("bcc", 3.03, "V", model=COARSE | {"basis": "spdf", "functional": "vwn"}))
+    np.testing.assert_allclose(two["crystal/centre"][1], one["crystal/centre"][0], atol=1e-3)
+    np.testing.assert_allclose(wider["crystal/electrons"][..., :3], one["crystal/electrons"], atol=0.04)
+
+
+def test_a_compound_is_neutral_and_has_bands():
+    results = run(crystal("sc", 2.857, *B2, model=COARSE, bands={"mesh": 16, "broadening": 0.02, "points": 12}))
+    assert results["crystal/charge"].sum() == pytest.approx(0, abs=1e-6)
+    assert results["crystal/moment"] == pytest.approx([1.75, 2.8], abs=0.15)
+    below = results["bands/energy"] < 0.001
+    assert np.trapezoid(results["bands/dos"][0].sum(axis=0)[below], dx=0.005) == pytest.approx(17, abs=0.2)
+
+
+def test_failures_are_reported_with_their_cause():
+    with pytest.raises(iec.ConvergenceError, match="did not converge in 2 iterations"):
+        run(crystal("fcc", 3.456, "Ni", model={"k_density": 6, "max_iterations": 2}))
+    with pytest.raises(iec.ConvergenceError, match="moment of Ag collapsed"):
+        run(lmto({"stack.left": "Ag", "model.moments": {"Ag": 0.5}}))
+    assert "collapsed" in run(crystal("fcc", 3.6, "Cu", model=COARSE | {"moments": {"Cu": 0.3}})).warnings[0]
+    with pytest.raises(iec.InputError, match="bohr"):
+        crystal("fcc", 6.83, "Cu")
+
+
+def test_potentials_are_stored_and_reused(tmp_path, monkeypatch):
+    first = run(lmto())
+    first.save(tmp_path / "first.h5")
+    monkeypatch.setattr(store, "converge", None)
+    np.testing.assert_array_equal(run(lmto())["coupling/J"], first["coupling/J"])  # from the cache
+    monkeypatch.setattr(store, "read_cached", lambda name: None)
+    second = run(lmto({"model.reuse": str(tmp_path / "first.h5")}))
+    np.testing.assert_array_equal(second["coupling/J"], first["coupling/J"])
+    assert second.deck == first.deck
+
+
+def slab_levels(stack, sites, spins, k):
+    """The eigenstates of the Hamiltonian of a finite slab, with each plane in its own spin."""
+    m = LayerMatrix(stack, 0.0, k[None])
+    atom = joined("slab", [type(s)(s.name, s.bonding, *(np.tile(x[spin], (2, 1)) for x in (s.centre, s.width, s.bend))) for s, spin in zip(sites, spins, strict=True)])
+    coupling = joined("slab", sites).term(0.0, 0) - m.block(sites, 0)[0]
+    return np.linalg.eigh(atom.hamiltonian(coupling, 0))
+
+
+def test_the_coupling_against_diagonalising_an_lmto_slab():
+    """This checks what LMTO adds at infinite energy too, which matters for the thinnest spacers."""
+    temperature = 8000
+    deck = lmto({"temperature": temperature, "spacer_planes": [1, 2]}, coupling={"mesh": 2, "tolerance": 1e-10})
+    stack, kt = stack_of(deck), BOLTZMANN * temperature
+    k = np.array([0.25, 0.25]) @ stack.face.reciprocal
+
+    def grand_potential(planes, left, right):
+        sites = [*[stack.left.lead] * 24, *[stack.spacer] * planes, *[stack.left.lead] * 24]
+        return -kt * np.logaddexp(0, -slab_levels(stack, sites, [left] * 24 + [right] * (24 + planes), k)[0] / kt).sum()
+
+    exact = [sum((-1) ** (a + b) * grand_potential(n, a, b) for a in (0, 1) for b in (0, 1)) for n in (1, 2)]
+    np.testing.assert_allclose(run(deck)["coupling/J"], exact, atol=2e-9)
+
+
+def test_the_spectral_density_is_the_physical_one():
+    stack = stack_of(lmto())
+    k, z = random_k(stack, 1), np.array([-0.2 + 0.15j, 0.3 + 0.2j])
+    sites = [*[stack.left.lead] * 30, *[stack.spacer] * 3, *[stack.left.lead] * 30]
+    levels, vectors = slab_levels(stack, sites, [0] * 33 + [1] * 30, k[0])
+    exact = -((np.abs(vectors[270:297]) ** 2).sum(axis=0) / (z[:, None] - levels)).sum(axis=1).imag / np.pi
+    np.testing.assert_allclose(spectral_density(LayerMatrix(stack, z, k.repeat(2, axis=0)), np.array([3]))[:, 0, 0, 1], exact, rtol=1e-6)
+    angle = (np.arange(200) + 0.5) * np.pi / 200 - np.pi / 2
+    density = spectral_density(LayerMatrix(stack, np.tan(angle) + 0.5j, k.repeat(200, axis=0)), np.array([3]))[:, 0, 0, 1]
+    assert np.pi * np.mean(density / np.cos(angle) ** 2) == pytest.approx(27, abs=1e-4)
+
+
+def test_every_task_runs_on_lmto():
+    small = {"energy": [0]}
+    results = run(lmto({"model.k_density": 28}, asymptotics={}, reflection=small, spectral=small | {"fold_planes": 0}))
+    assert results["asymptotics/period"][-1] / results["stack/spacing"] == pytest.approx(2.53, abs=0.04)
+    assert results["reflection/flux_error"].max() < 1e-10
+    assert results["spectral/density"].min() > 0
+
+
+def test_supercell_potentials_replace_the_planes_near_each_interface():
+    overrides = {"interface_potentials": "supercell", "model.interface_planes": 1, "model.k_density": 6}
+    side = stack_of(lmto(overrides | {"stack.left": ["Cu", {"material": "Co", "planes": 5}]})).left
+    assert [site.name for site in (*side.planes, *side.cap)] == ["Cu", *["Co"] * 5, "Cu"]
+    assert side.planes[2] is side.planes[4] is not side.planes[1]
+    np.testing.assert_allclose(side.planes[0].centre, side.cap[0].centre)
+    assert side.cap[0].magnetic
+    assert 0 < np.abs(side.cap[0].centre - side.lead.centre).max() < 0.08
