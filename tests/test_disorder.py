@@ -72,7 +72,11 @@ def test_mixed_interface_planes_against_a_scalar_solution():
     z, x, k = 0.04j, 0.2, (np.arange(32) + 0.5) * np.pi / 32
     planar = z + 0.2 * np.add.outer(np.cos(k), np.cos(k)).ravel()
     magnet, spacer = ((planar - e - np.sqrt(planar - e - 0.2) * np.sqrt(planar - e + 0.2)) / 2 for e in (0.55, 0.35))
-    sigma, levels, shares = np.array([0.5, 0.4], dtype=complex), np.array([0.55, 0.35]), np.array([[1 - x, x], [x, 1 - x]])
+    sigma, levels, shares = (
+        np.array([0.5, 0.4], dtype=complex),
+        np.array([0.55, 0.35]),
+        np.array([[1 - x, x], [x, 1 - x]]),
+    )
     for _ in range(200):
         a, b = planar - sigma[0] - magnet, planar - sigma[1] - spacer
         g = np.array([np.mean(b / (a * b - 0.01)), np.mean(a / (a * b - 0.01))])
@@ -99,26 +103,45 @@ def test_a_trace_of_another_element_leaves_lmto_unchanged():
 
 
 def test_fcc_fe50co50_converges_to_a_strong_magnet():
-    assert run(crystal("fcc", 3.614, {"Fe": 0.5, "Co": 0.5}, model={"k_density": 14}))["crystal/moment"] == pytest.approx([2.03], abs=0.1)
+    assert run(crystal("fcc", 3.614, {"Fe": 0.5, "Co": 0.5}, model={"k_density": 14}))[
+        "crystal/moment"
+    ] == pytest.approx([2.03], abs=0.1)
 
 
 def test_an_alloys_spectral_density_holds_all_its_states():
-    settings = {"k_parallel": [0.1, 0, 0], "energy": {"from": -6, "to": 6, "step": 0.25}, "broadening": 0.3, "fold_planes": 0}
-    results = run(lmto({"stack.spacer": {"Cu": 0.7, "Zn": 0.3}, "disorder.mesh": 12, "spacer_planes": [1]}, spectral=settings))
+    settings = {
+        "k_parallel": [0.1, 0, 0],
+        "energy": {"from": -6, "to": 6, "step": 0.25},
+        "broadening": 0.3,
+        "fold_planes": 0,
+    }
+    results = run(
+        lmto({"stack.spacer": {"Cu": 0.7, "Zn": 0.3}, "disorder.mesh": 12, "spacer_planes": [1]}, spectral=settings)
+    )
     density = results["spectral/density"][0, :, 0, 0, 0]
     assert density.min() > 0
     assert 0.25 * density.sum() == pytest.approx(9 * 2 / np.pi * np.arctan(6.125 / 0.3), rel=0.01)
 
 
 def test_the_complex_wave_vector_gives_the_damping_of_the_full_coupling():
-    overrides = OTHERS | {"stack.spacer": {"S": 0.5, "T": 0.5}, "spacer_planes": {"from": 16, "to": 26}, "temperature": 300}
+    overrides = OTHERS | {
+        "stack.spacer": {"S": 0.5, "T": 0.5},
+        "spacer_planes": {"from": 16, "to": 26},
+        "temperature": 300,
+    }
     results = run(toy(overrides, coupling={"tolerance": 2e-9}, asymptotics={}))
     assert results["asymptotics/damping"][0] > 0.03
-    assert np.linalg.norm(results["asymptotics/J"] - results["coupling/J"]) < 0.25 * np.linalg.norm(results["coupling/J"])
+    assert np.linalg.norm(results["asymptotics/J"] - results["coupling/J"]) < 0.25 * np.linalg.norm(
+        results["coupling/J"]
+    )
 
 
 def test_trends_and_the_factorisation_over_several_files():
-    common = {"model.parameters.N": M | {"minority": {"onsite": {"s": 0.45}}}, "spacer_planes": {"from": 14, "to": 34}, "temperature": 300}
+    common = {
+        "model.parameters.N": M | {"minority": {"onsite": {"s": 0.45}}},
+        "spacer_planes": {"from": 14, "to": 34},
+        "temperature": 300,
+    }
     equal = run(toy(common, coupling={}, sweep={"stack.left": ["M", "N"]}))
     tables = {t.name: t for t in report.compared({"a": equal, "b": run(toy(common | {"stack.right": "N"}))}, Options())}
     assert len(tables["trend"].rows()) == 3

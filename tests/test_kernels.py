@@ -66,7 +66,10 @@ def test_symmetric_chains_take_the_same_values_at_half_the_work(seed, count, b, 
 
     column = np.concatenate([gauge(rng.normal(size=(count, w, b))), block(count, b)], axis=1)
     joined = (*block(2, 2, count, w), block(count, w), column, np.array([0, 3]), np.array([0.7]), 0.0)
-    cases = {"semi_infinite": (block(count, w), gauge(rng.normal(size=(count, w, w)))), "advance": (block(count, w), column, 2)}
+    cases = {
+        "semi_infinite": (block(count, w), gauge(rng.normal(size=(count, w, w)))),
+        "advance": (block(count, w), column, 2),
+    }
     for name, arguments in (cases | {"joined_ratios": joined}).items():
         np.testing.assert_allclose(getattr(tuned, name)(*arguments, signs), getattr(plain, name)(*arguments), atol=1e-8)
 

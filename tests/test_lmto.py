@@ -31,7 +31,9 @@ def test_hydrogenic_levels_are_bohrs_and_diracs():
 @pytest.mark.parametrize("name", REFERENCE["atoms"])
 def test_nist_atoms(name):
     element, s = Element(name), 1 if name == "Cu" else 2
-    energy = Sphere(element, Grid(40.0, relativistic=False), "vwn", 1).atom_energy({(3, 2): element.valence - s, (4, 0): s})
+    energy = Sphere(element, Grid(40.0, relativistic=False), "vwn", 1).atom_energy(
+        {(3, 2): element.valence - s, (4, 0): s}
+    )
     assert energy / 2 == pytest.approx(REFERENCE["atoms"][name], abs=1e-5)
 
 
@@ -45,11 +47,16 @@ def test_cores_and_valence_add_up():
 def test_the_potential_is_the_derivative_of_the_energy(functional):
     density, step = np.array([[0.3, 1e-3], [0.1, 8e-4]]), np.array([[0, 0], [1e-6, 1e-8]])
     above, below = (exchange_correlation(n, functional)[0] * n.sum(axis=0) for n in (density + step, density - step))
-    np.testing.assert_allclose(exchange_correlation(density, functional)[1][1], (above - below) / (2 * step[1]), rtol=1e-6)
+    np.testing.assert_allclose(
+        exchange_correlation(density, functional)[1][1], (above - below) / (2 * step[1]), rtol=1e-6
+    )
 
 
 def test_screened_structure_constants_of_bcc():
-    blocks, table = structure_constants(Cell.bravais("bcc"), 9, 2.4).blocks.real, REFERENCE["structure_constants"]["bcc"]
+    blocks, table = (
+        structure_constants(Cell.bravais("bcc"), 9, 2.4).blocks.real,
+        REFERENCE["structure_constants"]["bcc"],
+    )
     ours = [*blocks[0].diagonal()[[0, 1, 4, 8]], *blocks[[1, -1], 0, 0]]
     assert ours == pytest.approx([*table["onsite"].values(), *table["sss"]], abs=0.002)
 
@@ -113,7 +120,13 @@ def test_potentials_are_stored_and_reused(tmp_path, monkeypatch):
 def slab_levels(stack, sites, spins, k):
     """The eigenstates of the Hamiltonian of a finite slab, with each plane in its own spin."""
     m = LayerMatrix(stack, 0.0, k[None])
-    atom = joined("slab", [type(s)(s.name, s.bonding, *(np.tile(x[spin], (2, 1)) for x in (s.centre, s.width, s.bend))) for s, spin in zip(sites, spins, strict=True)])
+    atom = joined(
+        "slab",
+        [
+            type(s)(s.name, s.bonding, *(np.tile(x[spin], (2, 1)) for x in (s.centre, s.width, s.bend)))
+            for s, spin in zip(sites, spins, strict=True)
+        ],
+    )
     coupling = joined("slab", sites).term(0.0, 0) - m.block(sites, 0)[0]
     return np.linalg.eigh(atom.hamiltonian(coupling, 0))
 
@@ -139,9 +152,13 @@ def test_the_spectral_density_is_the_physical_one():
     sites = [*[stack.left.lead] * 30, *[stack.spacer] * 3, *[stack.left.lead] * 30]
     levels, vectors = slab_levels(stack, sites, [0] * 33 + [1] * 30, k[0])
     exact = -((np.abs(vectors[270:297]) ** 2).sum(axis=0) / (z[:, None] - levels)).sum(axis=1).imag / np.pi
-    np.testing.assert_allclose(spectral_density(LayerMatrix(stack, z, k.repeat(2, axis=0)), np.array([3]))[:, 0, 0, 1], exact, rtol=1e-6)
+    np.testing.assert_allclose(
+        spectral_density(LayerMatrix(stack, z, k.repeat(2, axis=0)), np.array([3]))[:, 0, 0, 1], exact, rtol=1e-6
+    )
     angle = (np.arange(200) + 0.5) * np.pi / 200 - np.pi / 2
-    density = spectral_density(LayerMatrix(stack, np.tan(angle) + 0.5j, k.repeat(200, axis=0)), np.array([3]))[:, 0, 0, 1]
+    density = spectral_density(LayerMatrix(stack, np.tan(angle) + 0.5j, k.repeat(200, axis=0)), np.array([3]))[
+        :, 0, 0, 1
+    ]
     assert np.pi * np.mean(density / np.cos(angle) ** 2) == pytest.approx(27, abs=1e-4)
 
 

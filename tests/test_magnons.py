@@ -28,7 +28,9 @@ def iron():
 
 @pytest.fixture(scope="module")
 def cofe():
-    return run(crystal("sc", 2.857, *B2, model=COARSE, magnons={"k_density": 12, "smearing": 1000, "radius": 2, "points": 9}))
+    return run(
+        crystal("sc", 2.857, *B2, model=COARSE, magnons={"k_density": 12, "smearing": 1000, "radius": 2, "points": 9})
+    )
 
 
 def test_iron(iron, tmp_path):
@@ -52,7 +54,10 @@ def test_linear_response_against_spin_spirals_of_finite_angle():
     bulk, kt, q = system.bulks[0], BOLTZMANN * temperature, np.array([0.2, 0.1, 0])
     k = np.indices((10, 10, 10)).reshape(3, -1).T / 10
     atom = bulk.atom
-    spinor = joined("both", [type(atom)("", atom.bonding, *(x[[s, s]] for x in (atom.centre, atom.width, atom.bend))) for s in (0, 1)])
+    spinor = joined(
+        "both",
+        [type(atom)("", atom.bonding, *(x[[s, s]] for x in (atom.centre, atom.width, atom.bend))) for s in (0, 1)],
+    )
     structure = np.zeros((len(k), 36, 36), dtype=complex)
     structure[:, :18, :18], structure[:, 18:, 18:] = bulk.coupling(k + q, 0), bulk.coupling(k, 0)
 
@@ -60,10 +65,18 @@ def test_linear_response_against_spin_spirals_of_finite_angle():
         """The grand potential, and each site's moment across and along its own axis."""
         c, s = (np.diag(np.repeat(f(np.array(angles) / 2), 9)) for f in (np.cos, np.sin))
         turn = np.block([[c, -s], [s, c]])
-        levels, u = np.linalg.eigh(spinor.hamiltonian(turn.T @ structure @ turn, 0) - np.kron([[0, 1], [1, 0]], np.diag(np.repeat(fields, 9))))
-        density = np.einsum("kib,kb,kjb->ij", u, 0.5 - 0.5 * np.tanh(levels / (2 * kt)), u.conj(), optimize=True).real / len(k)
+        levels, u = np.linalg.eigh(
+            spinor.hamiltonian(turn.T @ structure @ turn, 0) - np.kron([[0, 1], [1, 0]], np.diag(np.repeat(fields, 9)))
+        )
+        density = np.einsum(
+            "kib,kb,kjb->ij", u, 0.5 - 0.5 * np.tanh(levels / (2 * kt)), u.conj(), optimize=True
+        ).real / len(k)
         across, along = 2 * np.diag(density, 18), np.diag(density)[:18] - np.diag(density)[18:]
-        return -kt * np.logaddexp(0, -levels / kt).sum() / len(k), across.reshape(2, 9).sum(axis=1), along.reshape(2, 9).sum(axis=1)
+        return (
+            -kt * np.logaddexp(0, -levels / kt).sum() / len(k),
+            across.reshape(2, 9).sum(axis=1),
+            along.reshape(2, 9).sum(axis=1),
+        )
 
     flat, _, moments = spiral([0, 0], [0, 0])
     angle, field = 0.02, 1e-4
@@ -106,7 +119,9 @@ def test_an_energy_recomputed_from_the_exported_files(name, request):
     files = files_for("uppasd", results)
     table = np.loadtxt(files["jfile"].splitlines())
     assert -1e-3 * table[:, 5] @ turned(table[:, 2:5]) / len(files["posfile"].splitlines()) == pytest.approx(expected)
-    rows = [line.split() for line in files_for("vampire", results)["vampire.ucf"].splitlines() if not line.startswith("#")]
+    rows = [
+        line.split() for line in files_for("vampire", results)["vampire.ucf"].splitlines() if not line.startswith("#")
+    ]
     count = int(rows[4][0])
     atoms, bonds = np.array(rows[5 : 5 + count], dtype=float)[:, 1:4], np.array(rows[6 + count :], dtype=float)
     assert (count, len(bonds)) == (2, int(rows[5 + count][0]))

@@ -34,7 +34,19 @@ def test_free_electrons_at_a_rectangular_barrier():
     [
         (lmto, FILM, [0, 0, 0]),
         (co_cu, FILM, [0.2, 0.1, 0]),
-        (co_cu, {"orientation": "111", "stack.left": ["Cu", {"material": "Co", "planes": 2}, {"material": "Cu", "planes": 1}, {"material": "Co", "planes": 1}]}, [0.4, -0.2, -0.2]),
+        (
+            co_cu,
+            {
+                "orientation": "111",
+                "stack.left": [
+                    "Cu",
+                    {"material": "Co", "planes": 2},
+                    {"material": "Cu", "planes": 1},
+                    {"material": "Co", "planes": 1},
+                ],
+            },
+            [0.4, -0.2, -0.2],
+        ),
     ],
     ids=["lmto", "slater-koster", "asymmetric"],
 )
@@ -48,7 +60,9 @@ def test_the_two_routes_agree_for_any_thickness(make, overrides, k, tmp_path):
     assert np.nanmax(np.abs(closed - direct)) < 1e-4
     assert np.nanmax(np.abs(results["transmission/k_recovered"] - results["transmission/k_bulk"][..., :1])) < 1e-6
     reflected = np.nansum(np.abs(results["transmission/r"]) ** 2, axis=(-2, -1))
-    np.testing.assert_allclose(reflected + results["transmission/probability"], results["transmission/modes"], atol=1e-10)
+    np.testing.assert_allclose(
+        reflected + results["transmission/probability"], results["transmission/modes"], atol=1e-10
+    )
     assert "differ by at most" in report.tables(results, Options())[0].notes[0]
     figure.save([Series(results)], [], tmp_path / "t.png")
 

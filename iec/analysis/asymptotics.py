@@ -41,9 +41,8 @@ def tables(results: Results, options: Options) -> list[Table]:
     planes = results["asymptotics/N"]
     if "coupling/J" in results and planes[-1] > 20:
         last = min(30, planes[-1]) if planes[0] < 30 else planes[-1]
-        notes.append(
-            f"It differs from the full coupling by {misfit(results, 20, last):.0%} r.m.s. over N = {max(20, planes[0]):g} to {last:g}."
-        )
+        span = f"N = {max(20, planes[0]):g} to {last:g}"
+        notes.append(f"It differs from the full coupling by {misfit(results, 20, last):.0%} r.m.s. over {span}.")
     legend = "k∥ is in 2π/a; the period is given in planes and in Å; ∂ψ/∂E is in 1/Ry."
     return [
         Table("stationary_points", "Stationary points", points, [legend]),

@@ -57,7 +57,8 @@ def _periods(results: Results, options: Options) -> Table:
     if len(planes) < FEWEST_POINTS:
         note = f"Fourier analysis needs at least {FEWEST_POINTS} thicknesses."
     else:
-        note = f"N²J ≈ Σ A sin(2πN/period + φ) over N = {planes[0]:g} to {planes[-1]:g}; A is the mean of an envelope ∝ exp(−κN)."
+        note = f"N²J ≈ Σ A sin(2πN/period + φ) over N = {planes[0]:g} to {planes[-1]:g}; "
+        note += "A is the mean of an envelope ∝ exp(−κN)."
     return Table("periods", "Fourier analysis", columns, [note])
 
 

@@ -63,17 +63,19 @@ def vampire(results: Results) -> dict[str, str]:
     )
     fractions = ((positions[:, None] + shifts) / box).round(9)
     kinds, which = np.nonzero(np.all((fractions >= 0) & (fractions < 1), axis=-1))
-    atoms, bonds = fractions[kinds, which], []
+    atoms = fractions[kinds, which]
+    bonds: list[tuple[Any, ...]] = []
     for atom, (kind, here) in enumerate(zip(kinds, atoms, strict=True)):
         for pair in np.flatnonzero(ends[:, 0] == kind):
             cells = here + results["magnons/pair_bond"][pair] / box - atoms
             other = int(np.abs(cells - np.rint(cells)).sum(axis=1).argmin())
             energy = 2 * RYDBERG_JOULE * results["magnons/exchange"][pair]
             bonds.append((len(bonds), atom, other, *np.rint(cells[other]).astype(int), energy))
+    listed = [(n, *x, kind, 0, 0) for n, (x, kind) in enumerate(zip(atoms, kinds, strict=True))]
     cell = [
         f"# Unit cell size:\n{_lines([box * results['crystal/lattice_constant']])}",
         f"# Unit cell vectors:\n{_lines(np.eye(3))}",
-        f"# Atoms\n{len(atoms)} {len(positions)}\n{_lines((n, *x, kind, 0, 0) for n, (x, kind) in enumerate(zip(atoms, kinds, strict=True)))}",
+        f"# Atoms\n{len(atoms)} {len(positions)}\n{_lines(listed)}",
         f"# Interactions\n{len(bonds)} isotropic\n{_lines(bonds)}",
     ]
     materials = [f"material:num-materials = {len(moments)}\n"] + [

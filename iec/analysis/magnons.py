@@ -35,7 +35,7 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("curie_rpa_K", "T_C RPA (K)", results["magnons/curie_rpa"], ".0f"),
     ]
     notes = [
-        f"Moments lag their axes by up to {results['magnons/misalignment'].max():.0%}; the torque method errs by about as much."
+        f"Moments lag their axes by up to {results['magnons/misalignment'].max():.0%}, a gauge of the torque method."
     ]
     if not results["magnons/stable"]:
         notes.append("The ferromagnetic state is unstable.")

@@ -47,5 +47,5 @@ def _zone_average(results: Results) -> Table:
     energy, planes = np.meshgrid(results["spectral/energy"], results["spectral/N"], indexing="ij")
     columns = [Column("energy_Ry", "E (Ry)", energy.ravel(), ".4f"), Column("N", "N", planes.ravel(), "d")]
     for (i, j), name in zip(np.ndindex(2, 2), ("up_up", "up_down", "down_up", "down_down"), strict=True):
-        columns.append(Column(f"{name}_per_Ry", _ARROWS[i, j], average[..., i, j].ravel()))
+        columns.append(Column(f"{name}_per_Ry", str(_ARROWS[i, j]), average[..., i, j].ravel()))
     return Table("spacer_dos", "States in the spacer, over the zone (1/Ry)", columns, long=energy.size > 60)

@@ -65,7 +65,7 @@ def _factorisation(found: Trend, leading: list[Column]) -> list[Table]:
     decks = [tomllib.loads(case.deck) for _, case in found.cases]
     sides = [tuple(json.dumps(deck["stack"].pop(side)) for side in ("left", "right")) for deck in decks]
     rest = [(deck["model"], deck["stack"], deck["conditions"], deck.get("disorder")) for deck in decks]
-    rows, ratios = [], []
+    rows, ratios, members = [], [], []
     for index, (left, right) in enumerate(sides):
         equal = {
             sides[i][0]: found.z[i] for i in range(len(sides)) if sides[i][0] == sides[i][1] and rest[i] == rest[index]
@@ -73,6 +73,7 @@ def _factorisation(found: Trend, leading: list[Column]) -> list[Table]:
         if left != right and left in equal and right in equal:
             ratio = found.z[index] / np.sqrt(equal[left] * equal[right])
             rows.append(index)
+            members.append([json.dumps([side, rest[index]]) for side in (left, right)])
             ratios.append(ratio * np.sign(ratio.real))  # a side's factor is known only up to its sign
     if not rows:
         return []
@@ -83,4 +84,14 @@ def _factorisation(found: Trend, leading: list[Column]) -> list[Table]:
         Column("deviation", "|Z / Z₁Z₂ − 1|", np.abs(np.subtract(ratios, 1)), ".3f"),
     ]
     rms = np.sqrt(np.mean(np.abs(np.subtract(ratios, 1)) ** 2))
-    return [Table("factorisation", "Factorisation Z = Z₁Z₂", columns, [f"It holds to {rms:.1%} r.m.s."])]
+    fitted = fitted_misfit(members, ratios)
+    note = f"It holds to {rms:.1%} r.m.s., and to {fitted:.1%} with the factors fitted by least squares."
+    return [Table("factorisation", "Factorisation Z = Z₁Z₂", columns, [note])]
+
+
+def fitted_misfit(members: list[list[str]], ratios: list[complex]) -> float:
+    """The r.m.s. error of Z over all stacks, equal and unequal, once each side's factor is fitted."""
+    sides = sorted({side for pair in members for side in pair})
+    design = np.vstack([[[side in pair for side in sides] for pair in members], 2 * np.eye(len(sides))])
+    errors = np.append(np.log(ratios), np.zeros(len(sides)))
+    return float(np.sqrt(np.mean(np.abs(errors - design @ np.linalg.lstsq(design, errors)[0]) ** 2)))

@@ -70,7 +70,10 @@ def describe(deck: "Deck") -> str:
         if seconds < 7200
         else f"{seconds / 3600:.0f} h"
     )
-    lines = [f"The deck is valid: {deck.title}".rstrip(": "), f"Tasks: {', '.join(deck.cases[0].tasks) or 'self-consistency'}"]
+    lines = [
+        f"The deck is valid: {deck.title}".rstrip(": "),
+        f"Tasks: {', '.join(deck.cases[0].tasks) or 'self-consistency'}",
+    ]
     if deck.axes:
         lines.append(f"Sweep: {len(deck.cases)} cases over {', '.join(axis.key for axis in deck.axes)}")
     lines += [

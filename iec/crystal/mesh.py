@@ -96,7 +96,7 @@ class NestedMeshes:
 
     def count(self, level: int | Array) -> Array:
         """The number of points in the whole zone."""
-        return 64.0 * np.float64(self.ratio) ** level
+        return np.asarray(64.0 * float(self.ratio) ** level)
 
     def added(self, level: int) -> Mesh:
         """The points of this level that the one before lacks."""

@@ -11,11 +11,11 @@ from iec.deck.tasks import (
     AsymptoticsTable,
     BandsTable,
     CouplingTable,
+    MagnonsTable,
     ReflectionTable,
     SpectralTable,
     TaskTable,
     TransmissionTable,
-    MagnonsTable,
 )
 from iec.deck.values import field
 

@@ -4,6 +4,7 @@ A site sees the rest of the crystal through a *cavity* Ω. With component c on i
 g_c = (D_c − Ω)⁻¹. The coherent site term D is the one that gives their average, (D − Ω)⁻¹ = Σ x_c g_c.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -114,8 +115,8 @@ class Medium:
     def cavity(self, z: Energy, spin: int) -> Array:
         if np.ndim(z):
             return np.array([self.cavity(one, spin) for one in np.asarray(z)])
-        at = nodes(complex(z), self.floor)
-        weights = [np.prod([(z - b) / (a - b) for b in at if b != a]) for a in at]
+        at = nodes(here := complex(z), self.floor)
+        weights = [math.prod((here - b) / (a - b) for b in at if b != a) for a in at]
         return causal(np.tensordot(weights, [self.cavities[a][spin] for a in at], axes=1))
 
     @cached_property

@@ -116,7 +116,8 @@ def _propagating(blocks: Array, phases: Array, lossless: bool) -> tuple[Waves, W
     found = []
     for cluster in np.split(phases, np.flatnonzero(np.abs(np.diff(phases)) > _DEGENERATE) + 1) if len(phases) else ():
         phase = cluster.mean()
-        matrix, slope = np.tensordot([[1], [-1j]] * np.exp(1j * steps * phase) * [steps**0, steps], blocks, axes=1)
+        factors = np.exp(1j * steps * phase)
+        matrix, slope = np.tensordot([factors, -1j * steps * factors], blocks, axes=1)
         if lossless:
             values, vectors = np.linalg.eigh(matrix.real)
             null = vectors[:, np.argsort(np.abs(values))[: len(cluster)]]

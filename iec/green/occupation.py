@@ -19,7 +19,7 @@ def fermi_level(bands: Array, weights: Array, electrons: float, width: float) ->
     order = np.argsort(bands, axis=None)
     energies, weights = bands.ravel()[order], np.broadcast_to(weights, bands.shape).ravel()[order]
     below = np.concatenate([[0], np.cumsum(weights)])
-    guess = energies[min(np.searchsorted(below[1:], electrons), len(energies) - 1)]
+    guess = energies[min(int(np.searchsorted(below[1:], electrons)), len(energies) - 1)]
     low, high = guess - _TAIL * width, guess + _TAIL * width
     first, last = np.searchsorted(energies, [low - _TAIL * width, high + _TAIL * width])
     for _ in range(45):

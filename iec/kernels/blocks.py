@@ -12,7 +12,9 @@ from iec.kernels.simd import (
     LANES,
     add,
     constant,
+    lane_norm,
     load,
+    lower_to_norm,
     minus_product,
     multiply,
     offset,
@@ -25,6 +27,7 @@ from iec.kernels.simd import (
 
 Pointer = Any
 ELEMENT = 2 * LANES  # doubles
+_RUN = 18  # pivots whose product cannot overflow
 
 compiled = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -132,10 +135,11 @@ def subtract_product(
 
 
 @compiled
-def eliminate(a: Pointer, n: int, pivots: int, half: int) -> None:
+def eliminate(a: Pointer, n: int, pivots: int, half: int, smallest: Pointer) -> None:
     """Crout elimination of the first unknowns, two at a time and without pivoting.
 
-    Leaves the pivots on the diagonal and the Schur complement in the trailing block.
+    Leaves the pivots on the diagonal and the Schur complement in the trailing block, and lowers each
+    lane's `smallest` squared pivot.
     """
     for k in range(0, pivots, 2):
         width, row, below = min(2, pivots - k), k * n, (k + 1) * n
@@ -145,6 +149,7 @@ def eliminate(a: Pointer, n: int, pivots: int, half: int) -> None:
                 under = row + width * n
                 subtract_product(at(a, under + k), at(a, under), at(a, k), n, n - k - width, width, k, 0)
         first = reciprocal(load(a, row + k))
+        lower_to_norm(smallest, load(a, row + k))
         if width == 1:
             for i in range(k + 1, n):
                 store(a, i * n + k, multiply(load(a, row + i if half else i * n + k), first))
@@ -154,34 +159,28 @@ def eliminate(a: Pointer, n: int, pivots: int, half: int) -> None:
         store(a, below + k, factor)
         store(a, below + k + 1, minus_product(load(a, below + k + 1), factor, corner))
         second = reciprocal(load(a, below + k + 1))
+        lower_to_norm(smallest, load(a, below + k + 1))
         for i in range(k + 2, n):
             upper = load(a, row + i)
             lower = minus_product(load(a, below + i), factor, upper)
             store(a, below + i, lower)
             left = multiply(upper if half else load(a, i * n + k), first)
             store(a, i * n + k, left)
-            store(a, i * n + k + 1, multiply(lower if half else minus_product(load(a, i * n + k + 1), left, corner), second))
+            store(
+                a,
+                i * n + k + 1,
+                multiply(lower if half else minus_product(load(a, i * n + k + 1), left, corner), second),
+            )
     rest = n - pivots
     subtract_product(at(a, pivots * n + pivots), at(a, pivots * n), at(a, pivots), n, rest, rest, pivots, half)
 
 
 @compiled
-def watch_pivots(a: Pointer, n: int, pivots: int, smallest: Pointer) -> None:
-    """Lower each lane's `smallest` squared pivot."""
-    for k in range(pivots):
-        pivot = at(a, k * n + k)
-        for lane in range(LANES):
-            smallest[lane] = min(smallest[lane], pivot[lane] ** 2 + pivot[LANES + lane] ** 2)
-
-
-@compiled
 def add_log_pivots(total: Pointer, factor: float, a: Pointer, n: int, pivots: int) -> None:
     """total += factor × ln|product of the pivots|, lane by lane."""
-    for lane in range(LANES):
-        product, logarithm = 1.0, 0.0
-        for k in range(pivots):
-            pivot = at(a, k * n + k)
-            product *= pivot[lane] ** 2 + pivot[LANES + lane] ** 2
-            if not 1e-150 < product < 1e150:
-                product, logarithm = 1.0, logarithm + math.log(product)
-        total[lane] += 0.5 * factor * (logarithm + math.log(product))
+    for run in range((pivots + _RUN - 1) // _RUN):
+        product = constant(1.0)
+        for k in range(run * _RUN, min(pivots, (run + 1) * _RUN)):
+            product = multiply(product, load(a, k * n + k))
+        for lane in range(LANES):
+            total[lane] += 0.5 * factor * math.log(lane_norm(product, lane))

@@ -7,7 +7,22 @@ each member of the batch, which the caller checks.
 With `half` set, multiplying the columns by `signs` makes the matrices symmetric, which halves the work.
 """
 
-from iec.kernels.blocks import (Pointer, add_into, add_log_pivots, apply_signs, at, clear, compiled, complete, copy, eliminate, pack, squared_norm, transpose, unpack, watch_pivots)
+from iec.kernels.blocks import (
+    Pointer,
+    add_into,
+    add_log_pivots,
+    apply_signs,
+    at,
+    clear,
+    compiled,
+    complete,
+    copy,
+    eliminate,
+    pack,
+    squared_norm,
+    transpose,
+    unpack,
+)
 from iec.kernels.plain import DOUBLINGS, QUIET_STEPS
 from iec.kernels.simd import (
     LANES,
@@ -15,6 +30,7 @@ from iec.kernels.simd import (
     conjugate,
     constant,
     load,
+    lower_to_norm,
     minus_product,
     multiply,
     offset,
@@ -26,7 +42,9 @@ from iec.kernels.simd import (
 
 
 @compiled
-def _take(a: Pointer, batch: Pointer, first: int, count: int, rows: int, columns: int, signs: Pointer, half: int) -> None:
+def _take(
+    a: Pointer, batch: Pointer, first: int, count: int, rows: int, columns: int, signs: Pointer, half: int
+) -> None:
     pack(a, batch, first, count, rows * columns, rows * columns)
     if half:
         apply_signs(a, rows, columns, signs)
@@ -41,8 +59,16 @@ def _give(batch: Pointer, a: Pointer, first: int, count: int, w: int, signs: Poi
 
 
 def semi_infinite(
-    out: Pointer, diagonal: Pointer, upper: Pointer, signs: Pointer, half: int, w: int, tolerance: float,
-    count: int, scratch: Pointer, pivots: Pointer,
+    out: Pointer,
+    diagonal: Pointer,
+    upper: Pointer,
+    signs: Pointer,
+    half: int,
+    w: int,
+    tolerance: float,
+    count: int,
+    scratch: Pointer,
+    pivots: Pointer,
 ) -> None:
     size, n = w * w, 3 * w
     end, bulk, up, down = scratch, at(scratch, size), at(scratch, 2 * size), at(scratch, 3 * size)
@@ -72,8 +98,7 @@ def semi_infinite(
                 copy(at(work, w * n), n, up, w, w, w, 0)
                 copy(at(work, 2 * w * n), n, down, w, w, w, 0)
                 clear(at(before, w * n), n, w, w, 0)
-            eliminate(work, n, w, half)
-            watch_pivots(work, n, w, smallest)
+            eliminate(work, n, w, half, smallest)
             add_into(bulk, before, n, after, n, w, half)
             add_into(end, end, w, after, n, w, half)
             copy(up, w, at(before, w), n, w, w, 0)
@@ -93,14 +118,22 @@ def _advance(end: Pointer, column: Pointer, w: int, b: int, half: int, work: Poi
     for i in range(0 if half else b):
         for j in range(w):
             store(work, (w + i) * n + j, conjugate(load(column, j * b + i)))
-    eliminate(work, n, b, half)
-    watch_pivots(work, n, b, smallest)
+    eliminate(work, n, b, half, smallest)
     copy(end, w, at(work, b * n + b), n, w, w, half)
 
 
 def advance(
-    out: Pointer, ends: Pointer, columns: Pointer, signs: Pointer, half: int, w: int, b: int, steps: int,
-    count: int, scratch: Pointer, pivots: Pointer,
+    out: Pointer,
+    ends: Pointer,
+    columns: Pointer,
+    signs: Pointer,
+    half: int,
+    w: int,
+    b: int,
+    steps: int,
+    count: int,
+    scratch: Pointer,
+    pivots: Pointer,
 ) -> None:
     end, column = scratch, at(scratch, w * w)
     work = at(column, (w + b) * b)
@@ -114,8 +147,7 @@ def advance(
 
 @compiled
 def _add_log_det(total: Pointer, factor: float, a: Pointer, n: int, half: int, smallest: Pointer) -> None:
-    eliminate(a, n, n, half)
-    watch_pivots(a, n, n, smallest)
+    eliminate(a, n, n, half, smallest)
     add_log_pivots(total, factor, a, n, n)
 
 
@@ -129,7 +161,7 @@ def inverse(out: Pointer, matrices: Pointer, n: int, count: int, a: Pointer, piv
     for first in range(0, count, LANES):
         pack(a, matrices, first, count, n * n, n * n)
         for k in range(n):
-            watch_pivots(at(a, k * n + k), n, 1, offset(pivots, first))
+            lower_to_norm(offset(pivots, first), load(a, k * n + k))
             pivot = reciprocal(load(a, k * n + k))
             store(a, k * n + k, constant(1.0))
             for j in range(n):
@@ -180,9 +212,24 @@ def _rotate(work: Pointer, left: Pointer, facing: Pointer, w: int, sine: float, 
 
 
 def joined_ratios(
-    out: Pointer, lefts: Pointer, rights: Pointer, windows: Pointer, columns: Pointer, steps: Pointer,
-    rotations: Pointer, signs: Pointer, half: int, step_count: int, rotation_count: int, mirrored: int,
-    w: int, b: int, cutoff: float, count: int, scratch: Pointer, pivots: Pointer,
+    out: Pointer,
+    lefts: Pointer,
+    rights: Pointer,
+    windows: Pointer,
+    columns: Pointer,
+    steps: Pointer,
+    rotations: Pointer,
+    signs: Pointer,
+    half: int,
+    step_count: int,
+    rotation_count: int,
+    mirrored: int,
+    w: int,
+    b: int,
+    cutoff: float,
+    count: int,
+    scratch: Pointer,
+    pivots: Pointer,
 ) -> None:
     size, ratios = w * w, 1 + rotation_count
     left, facing, window = scratch, at(scratch, 2 * size), at(scratch, 4 * size)

@@ -66,7 +66,14 @@ def mirror(end: Array, b: int) -> Array:
 
 
 def joined_ratios(
-    left: Array, right: Array | None, window: Array, column: Array, steps: Array, angles: Array, cutoff: float, signs: Array | None = None
+    left: Array,
+    right: Array | None,
+    window: Array,
+    column: Array,
+    steps: Array,
+    angles: Array,
+    cutoff: float,
+    signs: Array | None = None,
 ) -> Array:
     """Determinants of two pairs of chains, joined on a shared `window`, as the left pair advances.
 

@@ -169,3 +169,24 @@ def sum_of_parts(_: Any, x: Any) -> Any:
         return total
 
     return _emits(types.float64(_lanes), emit)
+
+
+@intrinsic
+def lower_to_norm(_: Any, pointer: Any, x: Any) -> Any:
+    """Lower each of four doubles to its lane's |x|², if that is smaller."""
+
+    def emit(b: Any, p: Any, x: Any) -> None:
+        place, norm = b.bitcast(p, _VECTOR.as_pointer()), b.fadd(b.fmul(x[0], x[0]), b.fmul(x[1], x[1]))
+        old = b.load(place, align=8)
+        b.store(b.select(b.fcmp_ordered("<", norm, old), norm, old), place, align=8)
+
+    return _emits(types.void(_pointer, _lanes), emit)
+
+
+@intrinsic
+def lane_norm(_: Any, x: Any, lane: Any) -> Any:
+    """|x|² in one lane."""
+    return _emits(
+        types.float64(_lanes, types.intp),
+        lambda b, x, i: b.extract_element(b.fadd(b.fmul(x[0], x[0]), b.fmul(x[1], x[1])), i),
+    )

@@ -18,7 +18,7 @@ def _batch(a: Array) -> Array:
 
 
 def _symmetry(signs: Array | None, w: int) -> tuple[Array, int]:
-    return (np.ones(w), 0) if signs is None else (np.tile(signs, w // len(signs)), 1)
+    return (np.ones(w), 0) if signs is None else (np.resize(signs, w), 1)
 
 
 def _doubtful(kernel: str, out: Array, *arguments: Array | int | float, count: int, scratch: int) -> Array:
@@ -49,7 +49,19 @@ def log_det(matrices: Array) -> Array:
 def semi_infinite(diagonal: Array, upper: Array, signs: Array | None = None) -> Array:
     a, up, w = _batch(diagonal), _batch(np.broadcast_to(upper, diagonal.shape)), diagonal.shape[-1]
     out = np.empty_like(a)
-    if (redo := _doubtful("semi_infinite", out, a, up, *_symmetry(signs, w), w, plain.NEGLIGIBLE_COUPLING, count=len(a), scratch=13 * w * w)).size:
+    if (
+        redo := _doubtful(
+            "semi_infinite",
+            out,
+            a,
+            up,
+            *_symmetry(signs, w),
+            w,
+            plain.NEGLIGIBLE_COUPLING,
+            count=len(a),
+            scratch=13 * w * w,
+        )
+    ).size:
         out[redo] = plain.semi_infinite(a[redo], up[redo])
     return out.reshape(diagonal.shape)
 
@@ -57,13 +69,24 @@ def semi_infinite(diagonal: Array, upper: Array, signs: Array | None = None) -> 
 def advance(end: Array, column: Array, steps: int = 1, signs: Array | None = None) -> Array:
     a, new, w, b = _batch(end), _batch(column), end.shape[-1], column.shape[-1]
     out = np.empty_like(a)
-    if (redo := _doubtful("advance", out, a, new, *_symmetry(signs, w), w, b, steps, count=len(a), scratch=3 * (w + b) ** 2)).size:
+    if (
+        redo := _doubtful(
+            "advance", out, a, new, *_symmetry(signs, w), w, b, steps, count=len(a), scratch=3 * (w + b) ** 2
+        )
+    ).size:
         out[redo] = plain.advance(a[redo], new[redo], steps)
     return out.reshape(end.shape)
 
 
 def joined_ratios(
-    left: Array, right: Array | None, window: Array, column: Array, steps: Array, angles: Array, cutoff: float, signs: Array | None = None
+    left: Array,
+    right: Array | None,
+    window: Array,
+    column: Array,
+    steps: Array,
+    angles: Array,
+    cutoff: float,
+    signs: Array | None = None,
 ) -> Array:
     w, b = window.shape[-1], column.shape[-1]
     out = np.zeros((len(window), len(steps), 1 + len(angles)))

@@ -87,7 +87,7 @@ class Team:
                 more = np.maximum(0, np.array([0, *array.shape]) - state[slot].shape)
                 if more.any():
                     state[slot] = np.pad(state[slot], [(0, n) for n in more], constant_values=np.nan)
-                state[slot][(index, *map(slice, array.shape))] = array
+                state[slot][index, ...][tuple(map(slice, array.shape))] = array
 
         self.fold(label, lambda i: work(items[i]), range(len(items)), state, add)
         return state

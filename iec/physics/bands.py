@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -77,5 +78,7 @@ def fermi_contours(bands: Bands, centre: Array, axes: Array, points: int, extent
 
     side = np.linspace(-extent, extent, points)
     levels = np.array([bands(centre + y * axes[1] + np.outer(side, axes[0])) for y in side])
-    lines = [line for band in np.moveaxis(levels, -1, 0) for line in contour_generator(side, side, band).lines(0.0)]
+    lines: list[Any] = [
+        line for band in np.moveaxis(levels, -1, 0) for line in contour_generator(side, side, band).lines(0.0)
+    ]
     return np.concatenate([np.empty((0, 2)), *(np.vstack([line, [np.nan, np.nan]]) for line in lines)])

@@ -50,7 +50,9 @@ def log_ratios(m: LayerMatrix, thicknesses: Array, angles: Array, cutoff: float 
             m.block([stack.spacer] * stack.reach, 0),
             m.column([stack.spacer] * (stack.reach + 1), 0),
         )
-        ratios[:, grown] = m.algebra.joined_ratios(lefts, rights, window, column, steps[grown], angles, cutoff, stack.signs)
+        ratios[:, grown] = m.algebra.joined_ratios(
+            lefts, rights, window, column, steps[grown], angles, cutoff, stack.signs
+        )
     if (rest := ~thin & ~grown).any():
         ratios[:, rest] = mode_ratios(m, lefts, lefts if rights is None else rights, steps[rest], angles, cutoff)
     return ratios

@@ -76,7 +76,7 @@ def _fractional_power(logarithm: Array, fraction: float) -> Array:
     phase = (logarithm.imag + np.pi) % (2 * np.pi) - np.pi
     x = np.clip((np.abs(phase) - np.pi + BLEND) / (2 * BLEND), 0, 1)
     other = x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3)  # a step with three continuous derivatives
-    turn = np.where(phase > 0, np.exp(-2j * np.pi * fraction), np.exp(2j * np.pi * fraction))
+    turn = np.exp(2j * np.pi * fraction * np.array([1, -1]))[(phase > 0).astype(int)]
     return np.exp(fraction * (logarithm.real + 1j * phase)) * (1 + other * (turn - 1))
 
 

@@ -112,7 +112,7 @@ def spanning_vectors(stack: Stack, divisions: int, team: Team) -> list[SpanningV
             per_energy=float(here.per_energy[0] - here.per_energy[1]),
             degenerate=bool(here.gap.min() < 1e-7),
         )
-        alike = _same(stack, ends[:, None], images).any(axis=1)
+        alike = np.asarray(_same(stack, ends[:, None], images).any(axis=1))
         if vector.flat:  # a whole line or area of extrema is one entry
             alike |= (
                 np.abs(np.exp(1j * phase_per_plane(stack, ends)) - np.exp(1j * phase_per_plane(stack, ends[0]))) < 1e-5

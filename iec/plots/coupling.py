@@ -34,7 +34,9 @@ def _coupling(ax: Axes, series: Series) -> None:
     if first:
         factor = 1e-3 * per_area(series.results)
         ax.set_gid(f"{factor:.6g}")
-        ax.secondary_yaxis("right", functions=(lambda j: j * factor, lambda j: j / factor)).set_ylabel("$J$ (mJ/m²)")
+        ax.secondary_yaxis(
+            "right", functions=(lambda j: np.multiply(j, factor), lambda j: np.divide(j, factor))
+        ).set_ylabel("$J$ (mJ/m²)")
         ax.tick_params(right=False)
         for y, side, words in ((0.96, "top", "antiferromagnetic"), (0.04, "bottom", "ferromagnetic")):
             ax.text(0.97, y, words, transform=ax.transAxes, ha="right", va=side, color="0.45", style="italic")

@@ -22,7 +22,7 @@ _MOST_COPIES = 6  # of a panel that cannot be overlaid
 # The palette of Okabe and Ito, which the colour-blind can tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 STYLE: Any = {
-    "axes.prop_cycle": mpl.cycler(color=_COLOURS),
+    "axes.prop_cycle": f"cycler(color={_COLOURS})",
     "axes.titlesize": 8,
     "font.size": 8,
     "legend.fontsize": 6.5,

@@ -10,7 +10,14 @@ from iec.models.lmto.structure import sphere_radius
 from iec.units import BOLTZMANN
 
 _START_SECONDS, _BASE_MEGABYTES = 0.7, 130
-_SECONDS_PER_VALUE = {"spectral": 2e-5, "reflection": 3e-5, "asymptotics": 2e-5, "bands": 4e-6, "transmission": 2e-5, "magnons": 1e-7}
+_SECONDS_PER_VALUE = {
+    "spectral": 2e-5,
+    "reflection": 3e-5,
+    "asymptotics": 2e-5,
+    "bands": 4e-6,
+    "transmission": 2e-5,
+    "magnons": 1e-7,
+}
 
 
 def estimate(deck: Deck) -> tuple[float, float]:

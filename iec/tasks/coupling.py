@@ -82,7 +82,7 @@ def _check_thin(system: System, planes: Array) -> None:
     stack = system.stack
     if len(thin := planes[(planes % 1 > 0) & (planes < stack.thinnest)]):
         raise InputError(
-            f"stack.spacer_planes needs a thickness of {thin[0]:g}. Below {stack.thinnest} planes the interfaces touch, "
+            f"stack.spacer_planes needs a thickness of {thin[0]:g}. Below {stack.thinnest} the interfaces touch, "
             f"and only whole thicknesses have a meaning. Start the range {stack.thinnest - thin[0]:g} planes higher."
         )
     if planes[0] < (mixed := sum(map(len, system.case.disorder.profiles))):

@@ -1,11 +1,13 @@
 """Kudrnovský et al. (2001)."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 import iec
 from iec.analysis import trends
+from iec.analysis.coupling import scaled_window
 from iec.analysis.roughness import roughened
 from iec.analysis.table import Options
 from scripts.validation.common import REFERENCE, Row, cases, listing, near, run, wave
@@ -28,10 +30,14 @@ def _interfaces() -> Iterator[Row]:
     )
     ideal, *mixed = cases("kudrnovsky_interfaces")
     rough = [roughened(ideal, r) for r in (0.05, 0.1, 0.25)]
-    ratios = (
-        np.array([wave(case, (2.45, 2.6), last=50).amplitude for case in (*rough, *mixed)])
-        / wave(ideal, last=50).amplitude
-    )
+    q = 2 * np.pi / wave(ideal, last=50).period
+
+    def height(results: iec.Results) -> float:
+        """The paper's |F(q)|, which needs no peak to stand out."""
+        planes, values, _ = scaled_window(results, Options(20, 50))
+        return abs(np.exp(1j * q * planes) @ values)
+
+    ratios = np.array([height(case) for case in (*rough, *mixed)]) / height(ideal)
     yield near("Table 1: roughness 0.05, 0.1, 0.25", [0.66, 0.40, 0.01], ratios[:3], 0.03, ".2f")
     table = REFERENCE["lmto"]["co_cu_001"]
     note = f"(independent: {listing(table['amplitude_ratio_independent'])})"
@@ -42,39 +48,24 @@ def _interfaces() -> Iterator[Row]:
 
 
 def _spacers() -> Iterator[Row]:
-    found = cases("kudrnovsky_spacers")
-    # A long period can be too weak to stand out of the Fourier transform, but the Fermi surface always has it.
-    surfaces = cases("kudrnovsky_spacers", {"coupling.mesh": 2, "spacer_planes": [20], "asymptotics": {}})
-    fourier = [[wave(case, bounds, first=10).period for bounds in (SHORT, LONG)] for case in found]
-    pure, _, nickel, zinc, _, gold = periods = np.array([_periods(case) for case in surfaces])
-    for index, (name, claim, met) in {
-        0: ("Cu", "2.53, 5.05", None),
-        2: ("Cu75Ni25", "both shorter", np.all(nickel < pure)),
-        3: ("Cu75Zn25", "both longer", np.all(zinc > pure)),
-        5: ("Cu50Au50", "as for Cu", np.all(np.abs(gold / pure - 1) < 0.1)),
-    }.items():
-        ours = f"{listing(periods[index])} (Fourier: {listing([p for p in fourier[index] if p > 0])})"
-        yield Row(f"Fig. 2, {name}: periods (planes)", claim, ours, met)
-    virtual = {
-        "coupling.mesh": 2,
-        "spacer_planes": [20],
-        "asymptotics": {},
-        "alloy": "vca",
-        "sweep": {},
-        "stack.spacer.Ni": 0.25,
-    }
-    other = _periods(run("kudrnovsky_spacers", virtual))
-    yield Row("Cu75Ni25 in the VCA", "differs from the CPA", listing(other), np.abs(other / nickel - 1).max() > 0.02)
+    def periods(results: iec.Results) -> np.ndarray:
+        return np.array([wave(results, bounds, first=10).period for bounds in (SHORT, LONG)])
+
+    pure, _, nickel, zinc, _, squeezed = map(periods, cases("kudrnovsky_spacers"))
+    gold = periods(run("kudrnovsky_spacers", {"stack.spacer.Au": 0.5, "lattice_constant": "7.27 bohr", "sweep": {}}))
+    virtual = periods(run("kudrnovsky_spacers", {"stack.spacer.Ni": 0.25, "alloy": "vca", "sweep": {}}))
+    yield Row("Fig. 2, Cu: short and long period (planes)", "2.53, 5.05", listing(pure))
+    yield Row("Cu75Ni25", "both shorter", listing(nickel), np.all(nickel < pure))
+    yield Row(
+        "Cu75Ni25 in the VCA", "differs from the CPA", listing(virtual), np.abs(virtual / nickel - 1).max() > 0.02
+    )
+    yield Row("Cu75Zn25", "both longer", listing(zinc), np.all(zinc > pure))
+    for label, found in (("Cu's lattice constant", squeezed), ("its own, by Vegard's law", gold)):
+        yield Row(f"Cu50Au50 at {label}", "as for Cu", listing(found), np.all(np.abs(found / pure - 1) < 0.05))
     brass = run("kudrnovsky_spacers", {"stack.left": "Co", "stack.spacer.Zn": 0.5, "sweep": {}, "asymptotics": {}})
-    damping = f"{wave(brass, first=10).damping:.3f} (complex k⊥: {listing(brass['asymptotics/damping'], '.3f')})"
-    yield Row("Fig. 3, Cu50Zn50: damping per plane", "about 0.04", damping, 0.02 < wave(brass, first=10).damping < 0.06)
-
-
-def _periods(results: iec.Results) -> np.ndarray:
-    """Those of the neck and of the belly."""
-    periods = results["asymptotics/period"] / results["stack/spacing"]
-    radius = np.linalg.norm(results["asymptotics/k_parallel"], axis=1)
-    return periods[[np.abs(radius - 0.57).argmin(), radius.argmin()]]
+    fitted, least = wave(brass, first=10).damping, brass["asymptotics/damping"].min()
+    ours = f"{fitted:.3f} (least damped complex k⊥: {least:.3f})"
+    yield Row("Fig. 3, Cu50Zn50: damping per plane", "about 0.04", ours, 0.02 < fitted < 0.06)
 
 
 def _magnets() -> Iterator[Row]:
@@ -87,6 +78,14 @@ def _magnets() -> Iterator[Row]:
         "Co50Ni50 is weaker",
         listing(ratio[[0, 6]], ".2f"),
         ratio[6] < ratio[0],
+    )
+    two_shells = {"model.range": 2.7, "sweep.stack.left": ["Co", {"Fe": 0.5, "Co": 0.5}, {"Co": 0.5, "Ni": 0.5}]}
+    cobalt, iron, nickel = (wave(case).amplitude for case in cases("kudrnovsky_magnets", two_shells))
+    yield Row(
+        "The same with two shells of structure constants",
+        "",
+        listing([iron / cobalt, nickel / cobalt], ".2f"),
+        nickel < iron,
     )
     phase = (trend.phase_shift - trend.phase_shift[2]) / np.pi
     for name, members, electrons, paper in (
@@ -105,6 +104,7 @@ def _magnets() -> Iterator[Row]:
     )
     partners = [{"Fe": 0.5, "Co": 0.5}, {"Fe": 0.5, "Ni": 0.5}, {"Co": 0.5, "Ni": 0.5}]
     unequal = run("kudrnovsky_magnets", {"stack.right": "Co", "sweep.stack.left": partners}).cases
-    deviation = trends.tables(equal + unequal, Options())[1].columns[-1].values
-    rms = 100 * np.sqrt(np.mean(deviation**2))
-    yield Row("Z = Z₁Z₂ for three alloys against Co: r.m.s. error", "about 5%", f"{rms:.1f}%", rms < 6)
+    note = trends.tables(equal + unequal, Options())[1].notes[0]
+    direct, fitted = map(float, re.findall(r"([\d.]+)%", note))
+    ours = f"{fitted}% ({direct}% from the equal stacks alone)"
+    yield Row("Z = Z₁Z₂ for three alloys against Co: r.m.s. error of the fit", "5% at most", ours, fitted <= 5)

@@ -42,8 +42,8 @@ def _screened(cluster: tuple[tuple[float, ...], ...], orbitals: int) -> Array:
     bare = np.zeros((len(sites), orbitals, len(sites), orbitals))
     bare[i, :, j] = canonical(distinct, orbitals)[which.ravel()]
     column = bare[:, :, np.linalg.norm(sites, axis=1).argmin()].reshape(-1, orbitals)
-    bare = bare.reshape(len(column), -1)
-    screened = np.linalg.solve(np.eye(len(column)) - bare * np.tile(alpha, len(sites)), column)
+    square = bare.reshape(len(column), -1)
+    screened = np.linalg.solve(np.eye(len(column)) - square * np.tile(alpha, len(sites)), column)
     return screened.reshape(-1, orbitals, orbitals).swapaxes(1, 2)
 
 
@@ -63,7 +63,7 @@ def structure_constants(cell: Cell, orbitals: int, reach: float) -> StructureCon
     """Those of all pairs up to `reach` sphere radii apart, in the symmetric gauge."""
     radius, count = sphere_radius(cell), len(cell)
     extent = max(CLUSTER, reach + 1) * radius
-    lattice = translations(cell.vectors, extent + np.linalg.norm(np.ptp(cell.positions, axis=0)))
+    lattice = translations(cell.vectors, extent + float(np.linalg.norm(np.ptp(cell.positions, axis=0))))
     found: dict[int, Array] = {}
     for site, position in enumerate(cell.positions):
         vectors = lattice[:, None] + cell.positions - position

@@ -49,15 +49,16 @@ class SlaterKoster:
         return max(table.hopping.shape[1] for table in self.tables.values())
 
     def atom(self, material: Composition) -> Atom:
-        """The material as one kind of atom. An alloy's parameters are averaged: the virtual crystal."""
-        virtual = self._aligned(material).virtual
-        if len(material) == 1:
-            return virtual
-        return self._filled(Alloy(virtual.name, virtual.bonding, (virtual,), (1.0,)), material).atoms[0]
+        """The material as one kind of atom.
+
+        An alloy's parameters are interpolated between its components' at a common Fermi level, as by Lee and
+        Chang (1995).
+        """
+        return self._aligned(material).virtual
 
     def alloy(self, material: Composition) -> Alloy:
         """The material's levels in random order, with its averaged hopping."""
-        return self._filled(self._aligned(material), material)
+        return self._filled(material)
 
     def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
         """The bonding of a plane that several materials share. Its hopping is the average over their pairs."""
@@ -78,8 +79,9 @@ class SlaterKoster:
         atoms = tuple(Atom(formula(material), (up, down), e, np.ones_like(e), np.zeros_like(e)) for e in levels)
         return Alloy(formula(material), (up, down), atoms, tuple(x for _, x in material))
 
-    def _filled(self, alloy: Alloy, material: Composition) -> Alloy:
-        """With its levels moved until it holds as many electrons as its pure components do."""
+    def _filled(self, material: Composition) -> Alloy:
+        """The alloy, with its levels moved until it holds as many electrons as its pure components do."""
+        alloy = self._aligned(material)
 
         def held(site: Alloy, level: float) -> Array:
             bulk = bravais_bulk(self.lattice, site.virtual, self.hopping)

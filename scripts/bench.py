@@ -1,0 +1,31 @@
+"""Speed and memory, as ratios within one run. Name some of `PARTS` to do only those.
+
+Whole commands are timed in fresh processes on one core, with a warm cache of kernels.
+"""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from scripts.benchmarks import commands, hard, kernels, ranks
+
+PARTS = {
+    "headline": commands.headline,
+    "tasks": commands.tasks,
+    "scaling": commands.scaling,
+    "kernels": kernels.rates,
+    "ranks": ranks.efficiency,
+    "hard": hard.cases,
+}
+
+
+def main() -> None:
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n{name}", flush=True)
+        for quantity, value in PARTS[name]():
+            print(f"  {quantity:<72} {value}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

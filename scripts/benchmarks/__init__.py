@@ -1,0 +1,1 @@
+"""The parts of `make bench`. Each yields (quantity, value) pairs."""

@@ -1,0 +1,85 @@
+"""Whole commands, against the paper's recipe and against each other."""
+
+import numpy as np
+
+import iec
+from iec.crystal.mesh import midpoint_mesh
+from iec.deck.examples import example
+from iec.green.poles import matsubara
+from iec.green.stack import LayerMatrix
+from iec.physics.cleavage import log_ratios
+from iec.tasks.system import System
+from scripts.benchmarks import recipe
+from scripts.benchmarks.timing import Lines, best_time, cold_and_warm, command, run
+
+
+def recipe_seconds() -> float:
+    """From a sample of its points at every energy, in batches of the size that suits it best."""
+    stack = System(iec.load_deck(example("co_cu_001")).cases[0]).stack
+    k = midpoint_mesh(stack.face, recipe.MESH, stack.face.zone_group).fractional @ stack.face.reciprocal
+    energies = 1j * matsubara(316, recipe.MATSUBARA)[0]
+    ours = log_ratios(LayerMatrix(stack, energies[0], k[::400]), np.arange(1.0, 51), np.array([]))[..., 0]
+    np.testing.assert_allclose(recipe.log_ratios(stack, energies[0], k[::400], 50), ours, atol=1e-8)
+
+    def whole(sample: np.ndarray) -> float:
+        return best_time(lambda: [recipe.log_ratios(stack, z, sample, 50) for z in energies], 2) * len(k) / len(sample)
+
+    return min(whole(k[:: len(k) // size]) for size in (16, 64))
+
+
+def headline() -> Lines:
+    (cold, warm), paper = cold_and_warm(), recipe_seconds()
+    yield "The paper's recipe in NumPy", f"{paper:.0f} s"
+    yield "iec run co_cu_001.toml", f"{warm.seconds:.2f} s, {warm.megabytes:.0f} MB"
+    yield "Speed-up (target: 75)", f"{paper / warm.seconds:.0f}"
+    yield "Of that run, start-up and writing", f"{run('co_cu_001', 'coupling.mesh=1').seconds:.2f} s"
+    yield "First-run compilation (target: under 30 s)", f"{cold.seconds - warm.seconds:.0f} s"
+    yield "iec --help", f"{min(command('--help') for _ in range(3)).seconds:.2f} s"
+    yield "iec check", f"{min(command('check', example('co_cu_001')) for _ in range(3)).seconds:.2f} s"
+
+
+def _before(deck: str, table: str) -> str:
+    return example(deck).read_text("utf-8").split(table)[0]
+
+
+def tasks() -> Lines:
+    unit = cold_and_warm()[1].seconds
+    for face in ("001", "110", "111"):
+        seconds = run(_before("co_cu_001", "[coupling]") + "[asymptotics]", f"orientation='{face}'").seconds
+        yield f"Stationary points of ({face}) / headline (target: 2)", f"{seconds / unit:.2f}"
+    potentials = {}
+    for name in ("fe", "co", "ni"):
+        potentials[name] = run(_before(f"magnons_{name}", "[magnons]"), potentials=False).seconds
+        yield f"Self-consistency of {name.capitalize()} / headline (target: 5)", f"{potentials[name] / unit:.2f}"
+        yield (
+            "  its spin waves / that (target: 5)",
+            f"{run(f'magnons_{name}', repeats=2).seconds / potentials[name]:.2f}",
+        )
+    cell = _before("magnons_fe", "[crystal]") + "[magnons]\nk_density = 20\n[crystal]\nlattice_constant = 2.861\n"
+    for count, vectors in ((1, None), (2, 1), (4, 2), (8, 4)):
+        sites = ", ".join(
+            f'{{ material = "Fe", position = [{n % 2 / 2}, {n % 2 / 2}, {n / 2}] }}' for n in range(count)
+        )
+        lattice = f"vectors = [[1, 0, 0], [0, 1, 0], [0, 0, {vectors}]]" if vectors else 'lattice = "bcc"'
+        cost = run(f"{cell}{lattice}\nsites = [{sites}]\n", repeats=2)
+        yield f"Spin waves of Fe with {count} atoms in the cell", f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
+    pure, sharp = "stack.spacer=Cu", "interdiffusion=0"
+    ideal = run("disorder", pure, sharp).seconds
+    yield "Interdiffusion / ideal (target: 2)", f"{run('disorder', pure).seconds / ideal:.2f}"
+    yield "Alloy spacer / ideal (target: 3)", f"{run('disorder', sharp).seconds / ideal:.2f}"
+    yield "transmission.toml / headline (target: 3)", f"{run('transmission').seconds / unit:.2f}"
+
+
+def scaling() -> Lines:
+    cold_and_warm()
+    fixed = ("coupling.matsubara=4", "temperature=50")
+    base = run("co_cu_001", *fixed, "coupling.mesh=64", "spacer_planes.to=20")
+    yield "A fixed mesh of 64², N to 20", f"{base.seconds:.2f} s, {base.megabytes:.0f} MB"
+    for label, mesh, planes in (("thicknesses", 64, 200), ("k points", 204, 20)):
+        cost = run("co_cu_001", *fixed, f"coupling.mesh={mesh}", f"spacer_planes.to={planes}", repeats=1)
+        yield (
+            f"Ten times the {label}: time (target: 10), memory",
+            f"{cost.seconds / base.seconds:.1f}, {cost.megabytes / base.megabytes:.2f}",
+        )
+    near, far = (run("co_cu_001", *fixed, "coupling.mesh=32", f"spacer_planes=[{n}]").seconds for n in (500.5, 50000.5))
+    yield "Closed form, N = 50000.5 / N = 500.5", f"{far / near:.2f}"
