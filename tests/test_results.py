@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
@@ -16,6 +17,7 @@ from iec.analysis.table import Options
 from iec.plots import figure
 from iec.plots.panel import Series
 from iec.tasks import reflection
+from iec.tasks.potentials import reused
 
 SMALL = {"energy": [-0.01, 0, 0.01]}
 
@@ -47,8 +49,6 @@ def test_a_file_holds_all_with_units_and_named_axes(everything, tmp_path):
 
 
 def test_the_stored_deck_and_parameters_reproduce_the_results(toy_results):
-    import tomllib
-
     used = {"model.parameters": tomllib.loads(str(toy_results["parameters"]))}
     np.testing.assert_array_equal(
         run(iec.parse_deck(toy_results.deck, overrides=used))["coupling/J"], toy_results["coupling/J"]
@@ -62,6 +62,13 @@ def test_a_file_of_format_version_1_still_opens_and_its_deck_still_runs():
     assert np.all(
         np.abs(fresh["coupling/J"] - stored["coupling/J"]) <= fresh["coupling/error"] + stored["coupling/error"]
     )
+
+
+def test_an_lmto_sweep_of_format_version_1_still_gives_its_tables_and_potentials():
+    path = DATA / "format-1-lmto.h5"
+    names = {table.name for table in report.tables(iec.open_results(path), Options())}
+    assert {"magnons", "stiffness", "sites"} <= names
+    assert [found.moments[0] for found in reused(str(path)).values()] == pytest.approx([2.2], abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Data goes to standard output; messages and progress go to standard error."""
 
 import contextlib
+import functools
 import logging
 import os
 import sys
@@ -52,7 +53,12 @@ def complain(error: IecError) -> None:
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        (_warn_once if record.levelno >= logging.WARNING else say)(record.getMessage())
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    say(f"warning: {message}")
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """From the bytes of a deck or parameter file to TOML tables, whatever editor saved them."""
 
 import codecs
+import logging
 import re
 import sys
 import tomllib
@@ -104,6 +105,8 @@ def decode(content: bytes, name: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if candidate == "cp1252":
+                logging.getLogger("iec").warning(f"{name} is not UTF-8, so its accents were read as Windows-1252.")
             return re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
     raise InputError(f"{name} is not a text file. Give a TOML file, saved as UTF-8.")
 
@@ -119,6 +122,8 @@ def read(path: Path | None) -> Source:
                 content = stream.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path.") from None
+    if not content.strip():
+        raise InputError(f"{name} is empty. `iec example` lists decks to start from.")
     if content.startswith(b"\x89HDF"):
         raise InputError(f"{name} is a results file. `iec deck {name}` prints the deck inside it.")
     if len(content) > limits.FILE_BYTES:

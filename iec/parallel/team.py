@@ -67,7 +67,8 @@ class Team:
                 done += len(wave)
                 share = max(1, min(8 * share, int(share * min(WAVE_SECONDS, self._interval) / seconds)))
                 self.progress(label, done, len(items))
-                self._record({name: (done, state)} if remember else {}, stop, save)
+                due = remember and (stop or save or done == len(items))
+                self._record({name: (done, state)} if due else {}, stop, save)
 
     def map(
         self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, remember: bool = True

@@ -1,0 +1,59 @@
+"""The cases of a sweep as one set of variables."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from iec.deck.edits import Axis
+from iec.deck.load import Deck
+from iec.deck.schema import Case
+from iec.models.material import formula
+from iec.results.data import Variable, Variables
+
+_STACKED = ("J", "error", "J1", "J2", "J2_error", "energy", "energy_error")
+
+
+def gather(deck: Deck, cases: list[Variables]) -> Variables:
+    """Every case whole, and the coupling once more with the swept keys as its leading axes."""
+    variables = {f"cases/{n}/{path}": entry for n, case in enumerate(cases) for path, entry in case.items()}
+    scales = {axis.key: _scale(deck, axis) for axis in deck.axes}
+    variables |= {f"sweep/{key}": scale for key, scale in scales.items()}
+    labels = ("coupling/N", "coupling/angle")
+    if all(path in case and np.array_equal(case[path].data, cases[0][path].data) for case in cases for path in labels):
+        variables |= {path: cases[0][path] for path in labels}
+        variables |= {f"coupling/{key}": scale for key, scale in scales.items()}
+        for path in (f"coupling/{name}" for name in _STACKED if f"coupling/{name}" in cases[0]):
+            first = cases[0][path]
+            data = np.array([case[path].data for case in cases])
+            data = data.reshape(*(len(axis.values) for axis in deck.axes), *first.data.shape)
+            variables[path] = Variable(data, (*scales, *first.axes), first.units, first.description)
+    return variables
+
+
+def _scale(deck: Deck, axis: Axis) -> Variable:
+    """An axis's values: numbers in the deck's units where they are numbers, and otherwise text."""
+    stride = int(np.prod([len(later.values) for later in deck.axes[deck.axes.index(axis) + 1 :]]))
+    pairs = list(zip(axis.values, deck.cases[::stride], strict=False))
+    values = [_resolved(case, axis.key) if isinstance(value, str) else value for value, case in pairs]
+    if not all(isinstance(value, int | float) for value in values):
+        values = [_label(case, axis.key, value) for value, case in pairs]
+    units = {"temperature": "K", "lattice_constant": "Å", "tolerance": "Ry", "planes": "planes"}
+    return Variable(np.array(values), (axis.key,), units.get(axis.key.split(".")[-1].lower(), "1"), "swept value")
+
+
+def _resolved(case: Case, key: str) -> Any:
+    value: Any = case
+    for part in key.split("."):
+        value = getattr(value, part.lower(), None)
+    return value
+
+
+def _label(case: Case, key: str, value: Any) -> str:
+    """Materials by their formulas, and anything else as it was written."""
+    if key.lower() == "stack.spacer":
+        return formula(case.layered.spacer)
+    if key.lower() in ("stack.left", "stack.right"):
+        layers = _resolved(case, key)
+        return "/".join(formula(layer.material) + (f" × {layer.planes}" if layer.planes else "") for layer in layers)
+    return value if isinstance(value, str) else json.dumps(value, default=str)[:200]
