@@ -4,7 +4,7 @@ The parts are cubic B-splines on a periodic grid, and those related by symmetry 
 to 1, and are smooth enough that the trapezoid rule keeps its fast convergence on each of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Patches:
 
     size: int
     group: Array
+    _homes: dict[tuple[int, int], Array] = field(default_factory=dict)  # the cells of a mesh's points
 
     @cached_property
     def _centres(self) -> Mesh:
@@ -33,6 +34,13 @@ class Patches:
     @cached_property
     def _labels(self) -> Array:
         return self._centres.unfold(np.arange(len(self)), self.group)
+
+    @cached_property
+    def _views(self) -> Array:
+        """The operations under which the splines look different. One that only swaps or flips axes adds nothing."""
+        square = self.group[np.abs(self.group).sum(axis=(1, 2)) == 2]
+        classes = {min(tuple(image.ravel()) for image in operation @ square): operation for operation in self.group}
+        return np.array(list(classes.values()))
 
     def __len__(self) -> int:
         return len(self._centres)
@@ -44,24 +52,22 @@ class Patches:
 
     def cells(self, patches: Array) -> Array:
         """The cells of the grid on which the marked patches are not zero."""
-        marked = patches[self._labels]
-        for axis in (0, 1):
-            marked = np.any([np.roll(marked, -shift, axis) for shift in _OFFSETS], axis=0)
-        return marked
+        around = (np.arange(self.size)[:, None] + _OFFSETS) % self.size
+        return np.asarray(patches[self._labels][around].any(axis=1)[:, around].any(axis=2))
 
     def touching(self, mesh: Mesh, cells: Array) -> Array:
         """Which points have an image in the marked cells."""
         if cells.all() or not cells.any():
             return np.full(len(mesh), cells.all())
-        found = np.zeros(len(mesh), dtype=bool)
-        for operation in self.group:
-            i, j = (mesh.index @ operation % mesh.size * self.size // mesh.size).T
-            found |= cells[i, j]
-        return found
+        key = (mesh.size, len(mesh))
+        if key not in self._homes:
+            cell = mesh.index @ self._views % mesh.size * self.size // mesh.size
+            self._homes[key] = (cell[..., 0] * self.size + cell[..., 1]).astype(np.int16)
+        return np.asarray(cells.ravel()[self._homes[key]].any(axis=0))
 
     def sums(self, mesh: Mesh, values: Array) -> tuple[Array, Array]:
         """The patches that these points and their images lie in, and the sum of `values` in each."""
-        cell, rest = np.divmod(mesh.index @ self.group % mesh.size * self.size, mesh.size)
+        cell, rest = np.divmod(mesh.index @ self._views % mesh.size * self.size, mesh.size)
         t = (rest / mesh.size)[..., None]
         spline = ((_SPLINE[3] * t + _SPLINE[2]) * t + _SPLINE[1]) * t + _SPLINE[0]
         knots = (cell[..., None] + _OFFSETS) % self.size
@@ -70,4 +76,4 @@ class Patches:
         shares = spline[..., 0, :, None] * spline[..., 1, None, :]
         weights = np.bincount(slots.ravel(), shares.ravel(), len(self) * len(mesh)).reshape(len(self), -1)
         touched = np.flatnonzero(weights.any(axis=1))
-        return touched, weights[touched] * (mesh.multiplicity / len(self.group)) @ values
+        return touched, weights[touched] * (mesh.multiplicity / len(self._views)) @ values

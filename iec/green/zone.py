@@ -82,19 +82,24 @@ class _Refinement:
         """Take the patches as having reached `target`; set their `value`, `doubt` and total `error`."""
         self.level = target
         counts = self.meshes.count(np.arange(len(self.sums)))
-        averages = np.cumsum(self.sums, axis=0) / counts[:, None, None]
-        self.value = averages[target, np.arange(len(target))].sum(axis=0)
+        base = max(0, int(target.min()) - 4)  # no coarser level is looked at
+        sums = np.array([sum(self.sums[: base + 1]), *self.sums[base + 1 :]])
+        averages = np.cumsum(sums, axis=0, out=sums) / counts[base:, None, None]
+        self.value = averages[target - base, np.arange(len(target))].sum(axis=0)
         self.doubt = np.zeros((len(target), self.outputs))
-        changes = np.diff(averages, axis=0)
-        sizes = changes[1:] ** 2 + changes[:-1] ** 2  # over the two levels up to 2, 3, ...
+        squares = np.diff(averages, axis=0) ** 2
+
+        def last_two(level: int, patches: Array) -> Array:
+            return squares[level - base - 1, patches] + squares[level - base - 2, patches]
+
         for level in np.unique(target):
             far, near = (np.hypot(np.sqrt(counts[n]), self.term.depth) for n in (level, level - 2))
             fastest = _FASTEST[0] if counts[level] <= 64**2 else _FASTEST[1]
             rate = slowest = np.maximum(fastest, _SLOWEST * np.exp(-self.term.decay * (far - near)))
             if level >= 4:
-                now, before = (sizes[n - 2, target >= level].sum(axis=0) for n in (level, level - 2))
+                now, before = (last_two(n, target >= level).sum(axis=0) for n in (level, level - 2))
                 rate = np.clip(np.sqrt(now / (before + 1e-300)), fastest, slowest)
-            self.doubt[target == level] = rate * np.sqrt(sizes[level - 2, target == level])
+            self.doubt[target == level] = rate * np.sqrt(last_two(level, target == level))
         self.error = CONFIDENCE * OVERLAP * np.linalg.norm(self.doubt, axis=0)
 
     def density(self, mesh: Mesh) -> Array:

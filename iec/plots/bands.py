@@ -35,6 +35,8 @@ def _energy_axis(ax: Axes, results: Results) -> None:
 def path_axis(ax: Axes, results: Results, group: str) -> None:
     """Name the corners of a path through the zone."""
     ax.set_xticks(results[f"{group}/corner_distance"], results[f"{group}/corner_name"])
+    if max(map(len, results[f"{group}/corner_name"])) > 1:
+        ax.tick_params(axis="x", labelrotation=30, labelsize="small")
     ax.grid(axis="x", color="0.85", linewidth=0.5)
     ax.margins(x=0)
 

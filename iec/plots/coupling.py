@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from iec.analysis import fourier
 from iec.analysis.coupling import per_area, scaled_window, waves
 from iec.plots.panel import THICKNESS_LABEL, Panel, Series, zone_map
+from iec.results.data import Results
 from iec.units import Array
 
 CONTACT = 3  # thinner spacers couple so strongly that they would flatten the rest of the curve
@@ -92,10 +93,14 @@ def _angles(ax: Axes, series: Series) -> None:
     ax.set_xticks(np.arange(0, 181, 45))
 
 
+def _enough_thicknesses(results: Results) -> int:
+    return int(len(results["coupling/N"]) >= fourier.FEWEST_POINTS)
+
+
 PANELS = {
     "coupling": Panel("coupling/J", _coupling, overlay=True),
     "scaled": Panel("coupling/J", _scaled, overlay=True),
-    "spectrum": Panel("coupling/J", _spectrum, overlay=True),
+    "spectrum": Panel("coupling/J", _spectrum, overlay=True, copies=_enough_thicknesses),
     "map": Panel("coupling/k_resolved", _map),
     "angles": Panel("coupling/J2", _angles),
 }

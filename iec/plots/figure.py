@@ -50,14 +50,24 @@ def draw(files: list[Series], names: list[str]) -> Figure:
     columns = 1 if len(cells) == 1 else 2 if len(cells) <= 6 else 3 if len(cells) <= 12 else 4
     rows = -(-len(cells) // columns)
     figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2), layout="constrained")
+    shared: dict[str, Any] = {}
     for number, (panel, members) in enumerate(cells, start=1):
         ax = figure.add_subplot(rows, columns, number)
         for member in members:
             panel.draw(ax, member)
         if not panel.overlay and members[0].label:
             ax.set_title("\n".join(filter(None, (members[0].label, ax.get_title()))))
-        if ax.get_legend_handles_labels()[0] and not ax.get_legend():
+        handles, labels = ax.get_legend_handles_labels()
+        if len(members) > 1:  # overlaid series have one legend, which covers no data
+            shared |= dict(zip(labels, handles, strict=True))
+            if legend := ax.get_legend():
+                legend.remove()
+        elif handles and not ax.get_legend():
             ax.legend()
+    if shared:
+        across = max(1, 56 * columns // (max(map(len, shared)) + 8))
+        figure.legend(shared.values(), shared, loc="outside lower center", ncols=across)
+        figure.set_figheight(figure.get_figheight() + 0.14 * -(-len(shared) // across))
     if len(files) == 1:
         figure.suptitle(plain_text(textwrap.fill(files[0].results.title[:200], 50 * columns)))
     return figure
