@@ -80,7 +80,7 @@ def test_against_diagonalising_a_finite_slab():
     """Second neighbours let the magnets touch across one plane. The temperature hides the slab's outer faces."""
     temperature, magnet, mesh, angles = 3000, 60, 4, [60.0, 180.0]
     shells = [{"sss": -0.1}, {"sss": 0}, {"sss": 0}, {"sss": 0.02}]
-    settings = {"mesh": mesh, "angles": angles, "tolerance": 1e-11}
+    settings = {"mesh": mesh, "angles": angles, "tolerance": 1e-10}
     overrides = {"model.parameters.S.shells": shells, "model.parameters.M.shells": shells}
     results = run(toy(overrides | {"temperature": temperature, "spacer_planes": [1, 2, 5]}, coupling=settings))
     k = (np.arange(mesh // 2) + 0.5) * 2 * np.pi / mesh

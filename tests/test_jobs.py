@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 import iec
-from helpers import IEC, command, refused, run, toy_text
+from helpers import IEC, command, crystal, refused, run, toy_text
+from iec.files import cache_folder
 from iec.parallel.ranks import default_threads
 
 MPICH = ([Path(sys.executable).parent / "mpiexec"], {})
@@ -74,6 +75,19 @@ def test_any_number_of_ranks_gives_the_same_bits(deck, toy_results, mpi, ranks):
     assert done.stderr.count("Wrote") == 1
     assert_same(toy_results)
     assert [iec.open_results("deck.h5").attributes[key] for key in ("ranks", "threads")] == [ranks, 1]
+
+
+def test_self_consistency_and_spin_waves_stop_and_resume_over_ranks(deck, tmp_path_factory):
+    tasks = {"magnons": {"k_density": 8, "q": [0.2, 0, 0], "radius": 1}}
+    expected = run(crystal("bcc", 2.86, "Fe", model={"k_density": 8}, **tasks))
+    deck.write_text(expected.deck)
+    cache = tmp_path_factory.mktemp("kernels-only")
+    for compiled in cache_folder().glob("*.o"):
+        shutil.copy(compiled, cache)
+    environment = {"IEC_CACHE_DIR": str(cache)}
+    assert refused(command("run", deck, "--max-time", 0, env=environment), "time limit", status=4)
+    assert "converged in" in launch((MPICH[0], environment), 2, "run", deck, "--resume").stderr
+    assert_same(expected)
 
 
 def test_more_ranks_than_work(deck):

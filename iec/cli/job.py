@@ -115,7 +115,9 @@ def _already_done(job: Job, deck: "Deck", checkpoint: "Checkpoint") -> bool | No
         with contextlib.suppress(InputError):
             if (results := hdf5.read(job.output)).deck == deck.text:
                 log.info(f"{job.output} is already complete")
-                _tidy(job, checkpoint)
+                with contextlib.suppress(InputError):
+                    checkpoint.read()  # another deck's checkpoint is not ours to remove
+                    _tidy(job, checkpoint)
                 return results.converged
     return None
 

@@ -1,13 +1,13 @@
 """What each kind of model needs of a deck, and the defaults that it supplies."""
 
-import numpy as np
-
-from iec.crystal.lattice import PRIMITIVE
+from iec.crystal.cell import Cell
+from iec.crystal.lattice import PRIMITIVE, neighbours, translations
 from iec.deck.parameters import SHIPPED
 from iec.deck.section import BadKey
 from iec.deck.system import CrystalTable, ModelTable, StackTable
 from iec.errors import suggestion
 from iec.models.lmto.elements import ATOMIC_NUMBER
+from iec.models.lmto.structure import sphere_radius
 from iec.units import BOHR
 
 _LMTO_DEFAULTS = {
@@ -44,6 +44,18 @@ def with_defaults(
     return _slater_koster(model, stack, named)
 
 
+def block_shape(model: ModelTable, stack: StackTable) -> tuple[int, int]:
+    """How many planes the couplings reach, and the orbitals in each."""
+    if model.parameters is None:
+        radius = (model.range or 0) * sphere_radius(Cell.bravais(stack.lattice))
+        bonds, orbitals = translations(PRIMITIVE[stack.lattice], radius), len(model.basis or "") ** 2
+    else:
+        tables = [model.parameters.materials[name].table(name) for material in stack.materials for name, _ in material]
+        bonds = neighbours(stack.lattice, max(table.hopping.shape[1] for table in tables))[0]
+        orbitals = max(table.orbitals for table in tables)
+    return int(stack.face.planes_apart(bonds).max()), orbitals
+
+
 def _check_lmto(named: list[tuple[str, str]], stack: StackTable | None, crystal: CrystalTable | None) -> None:
     for name, key in named:
         if name not in ATOMIC_NUMBER:
@@ -53,8 +65,7 @@ def _check_lmto(named: list[tuple[str, str]], stack: StackTable | None, crystal:
     key = f"{'stack' if stack else 'crystal'}.lattice_constant"
     if table.lattice_constant is None:
         raise BadKey(key, None, "It is missing. Give it in Å.")
-    volume = crystal.cell.volume / len(crystal.sites) if crystal else abs(np.linalg.det(PRIMITIVE[str(table.lattice)]))
-    radius = (3 * volume / (4 * np.pi)) ** (1 / 3)
+    radius = sphere_radius(crystal.cell if crystal else Cell.bravais(str(table.lattice)))
     if not _RADII[0] <= (bohr := radius * table.lattice_constant / BOHR) <= _RADII[1]:
         cure = f"That gives atomic spheres of {bohr:.2f} bohr, and metals have {_RADII[0]} to {_RADII[1]}."
         raise BadKey(key, table.lattice_constant, f'{cure} A plain number is in Å; write "6.8 bohr" for bohr.')

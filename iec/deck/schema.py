@@ -4,7 +4,7 @@ from typing import Annotated, Any, get_args
 
 from iec.deck import limits, values
 from iec.deck.disorder import DisorderTable
-from iec.deck.models import with_defaults
+from iec.deck.models import block_shape, with_defaults
 from iec.deck.section import BadKey, Section
 from iec.deck.system import ConditionsTable, CrystalTable, ModelTable, StackTable
 from iec.deck.tasks import (
@@ -47,6 +47,14 @@ class Case(Section):
     @property
     def lattice(self) -> str | None:
         return self.crystal.lattice if self.crystal else self.layered.lattice
+
+    @property
+    def thinnest(self) -> int:
+        """An upper bound on `Stack.thinnest`, known before any model is built."""
+        near = self.model.interface_planes if self.model.interface_potentials == "supercell" else 0
+        if len(self.layered.spacer) > 1 and self.disorder.alloy == "cpa":
+            near = self.disorder.resolved_planes
+        return block_shape(self.model, self.layered)[0] + sum(max(near or 0, len(p)) for p in self.disorder.profiles)
 
     @property
     def tasks(self) -> dict[str, TaskTable]:

@@ -39,7 +39,7 @@ class TaskTable(Section):
 class CouplingTable(TaskTable):
     needs: ClassVar[tuple[str, ...]] = (*TaskTable.needs, "conditions", "disorder")
 
-    tolerance: Annotated[float, field(values.number("energy", 1e-11, 1))] = 1e-7
+    tolerance: Annotated[float, field(values.number("energy", 1e-10, 1))] = 1e-7
     angles: Annotated[Span, field(values.span("angle", -360, 360, rising=False)), written(Span.as_toml)] = 180  # type: ignore[assignment]
     mesh: Divisions | None = None
     matsubara: Annotated[int, field(values.integer(1, limits.RANGE_LENGTH))] | None = None
@@ -50,6 +50,10 @@ class CouplingTable(TaskTable):
         if self.matsubara and case.conditions.temperature == 0:
             cure = "There are no Matsubara terms at 0 K. Set conditions.temperature, or delete this key."
             raise BadKey("coupling.matsubara", self.matsubara, cure)
+        thinnest = case.thinnest + len(case.disorder.weights) // 2
+        if thin := [n for n in case.layered.spacer_planes.values if n % 1 and n < thinnest]:
+            cure = f"Below {thinnest} planes the interfaces touch, and only whole thicknesses have a meaning."
+            raise BadKey("stack.spacer_planes", thin[0], f"{cure} Start the fractional range at {thinnest}.")
 
     def size(self, case: "Case") -> int:
         outputs = len(case.layered.spacer_planes) * (1 + len(self.angles))

@@ -16,8 +16,9 @@ from iec.physics.cleavage import log_ratios
 from iec.units import Array
 
 _EXTRA_POLES = (0, 4, 12)  # in successive attempts
+_TAIL_MESH = 24  # for the Matsubara terms left out, which only the error needs
 _FAR = 300.0  # bandwidths
-_ROUNDING = 1e-13  # of a logarithm of determinants
+_ROUNDING = 5e-14  # of a logarithm of determinants
 _POLE_SHARE = 0.15  # of the tolerance; the zone integral has the rest
 _CUTOFF_SHARE = 1e-4  # of the tolerance, dropped from a pole's term in a thick spacer
 
@@ -61,23 +62,24 @@ def coupling(
         count = quadrature.matsubara
         zone = sums.average(*matsubara(temperature, count), quadrature.mesh)
         rest = gauss_poles(temperature, 12, low, high, skip=count)
-        tail = sums.average(rest.y, rest.weight, None, whole=False)
+        tail = sums.average(rest.y, rest.weight, min(quadrature.mesh or _TAIL_MESH, _TAIL_MESH), whole=False)
         pole_error = np.abs(tail.terms.sum(axis=0)) + tail.error + rest.error(tail.terms[: len(rest)])
+        pole_error += sums.dropped(rest.weight) + count * sums.negligible
         converged = fixed_mesh or zone.error.max() <= tolerance
     else:
         for extra in _EXTRA_POLES:
             poles = poles_for(temperature, _POLE_SHARE * tolerance, low, high, extra)
             count, zone = len(poles), sums.average(poles.y, poles.weight, quadrature.mesh)
-            pole_error = poles.error(zone.terms[:count])
+            pole_error = poles.error(zone.terms[:count]) + sums.dropped(poles.weight)
             # A fixed mesh's noise is in the poles' error too, and more poles cannot remove it.
-            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error - count * sums.negligible
+            allowed = zone.error + tolerance if fixed_mesh else tolerance - zone.error
             converged = bool(np.all(pole_error <= allowed))
             if converged or (not fixed_mesh and zone.error.max() > tolerance):
                 break
     shape = (len(thicknesses), 1 + len(angles))
     return Coupling(
         energy=zone.terms.sum(axis=0).reshape(shape),
-        error=(zone.error + pole_error + count * sums.negligible).reshape(shape),
+        error=(zone.error + pole_error).reshape(shape),
         k=stack.face.first_zone(zone.mesh.fractional @ stack.face.reciprocal),
         weight=zone.mesh.weight,
         density=-zone.density.reshape(-1, *shape)[..., 0],
@@ -115,6 +117,10 @@ class _Sums:
     @property
     def negligible(self) -> float:
         return _CUTOFF_SHARE * self.quadrature.tolerance
+
+    def dropped(self, weight: Array) -> float:
+        """The most that the cutoff, or else rounding, takes from the sum over these poles."""
+        return float(np.maximum(self.negligible, weight * _ROUNDING).sum())
 
     def ratios(self, stack: Stack, z: complex, k: Array, weight: float) -> Array:
         """ln|det M(θ) / det M(0)| as [k, output], as far as it matters at this weight."""
@@ -167,7 +173,7 @@ class _Sums:
                 Term(f, damped * zone_decay(stack, pole), depth, expected_divisions(stack, pole, w, settings.tolerance))
                 for f, pole, w in zip(integrands, y, weight, strict=True)
             ]
-            tolerance = (1 - _POLE_SHARE - len(y) * _CUTOFF_SHARE) * settings.tolerance
+            tolerance = max((1 - _POLE_SHARE) * settings.tolerance - self.dropped(weight), 0.1 * settings.tolerance)
             meshes, budget = NestedMeshes(stack.face, group), settings.max_points - self.points
             zone = adaptive_average(terms, outputs, meshes, tolerance, budget, stack.batch_size, self.team)
         self.points += zone.points

@@ -1,12 +1,12 @@
 """What a deck will cost, from its sizes alone. Times are for one core of about 40 Gflop/s, within a factor of 3."""
 
+import math
+
 import numpy as np
 
-from iec.crystal.cell import Cell
-from iec.crystal.lattice import PRIMITIVE, neighbours, translations
 from iec.deck.load import Deck
+from iec.deck.models import block_shape
 from iec.deck.schema import Case
-from iec.models.lmto.structure import sphere_radius
 from iec.units import BOLTZMANN
 
 _START_SECONDS, _BASE_MEGABYTES = 0.7, 130
@@ -64,19 +64,4 @@ def _seconds_per_point(case: Case) -> float:
     determinants = len(planes) * (1 + 2.5 * np.sum(np.array(case.coupling.angles.values) % 180 > 0))
     fractional = np.sum(planes % 1 > 0)
     microseconds = 110 * sides + 0.9 * sides * adlayers + 1.3 * determinants + (fractional > 0) * 600 + 8 * fractional
-    return 1e-6 * (30 + microseconds * (_block_size(case) / 18) ** 2.7)
-
-
-def _block_size(case: Case) -> int:
-    """The orbitals in one reach of planes."""
-    stack = case.layered
-    if case.model.parameters is None:
-        radius = (case.model.range or 0) * sphere_radius(Cell.bravais(stack.lattice))
-        reach = stack.face.planes_apart(translations(PRIMITIVE[stack.lattice], radius)).max()
-        return len(case.model.basis or "") ** 2 * int(reach)
-    tables = [case.model.parameters.materials[name].table(name) for material in stack.materials for name, _ in material]
-    shells, orbitals = (
-        max(table.hopping.shape[1] for table in tables),
-        max(table.orbitals for table in tables),
-    )
-    return orbitals * int(stack.face.planes_apart(neighbours(stack.lattice, shells)[0]).max())
+    return 1e-6 * (30 + microseconds * (math.prod(block_shape(case.model, stack)) / 18) ** 2.7)

@@ -1,5 +1,9 @@
 """Whole commands, against the paper's recipe and against each other."""
 
+from collections import Counter
+from typing import Any
+from unittest import mock
+
 import numpy as np
 
 import iec
@@ -7,6 +11,7 @@ from iec.crystal.mesh import midpoint_mesh
 from iec.deck.examples import example
 from iec.green.poles import matsubara
 from iec.green.stack import LayerMatrix
+from iec.kernels import native
 from iec.physics.cleavage import log_ratios
 from iec.tasks.system import System
 from scripts.benchmarks import recipe
@@ -27,12 +32,27 @@ def recipe_seconds() -> float:
     return min(whole(k[:: len(k) // size]) for size in (16, 64))
 
 
+def _profile(whole: float) -> Lines:
+    """The share of the headline run that each kernel takes."""
+    deck, call, spent = iec.load_deck(example("co_cu_001")), native.call, Counter[str]()
+
+    def timed(module: str, name: str, *arguments: Any) -> None:
+        spent[name] += best_time(lambda: call(module, name, *arguments), 1)  # type: ignore[assignment]
+
+    with mock.patch.object(native, "call", timed):
+        points = iec.run(deck, threads=1)["coupling/points"]
+    yield "  (k∥, energy) points", f"{points:,}"
+    for name, seconds in spent.most_common():
+        yield f"  kernel {name}", f"{seconds / whole:.0%}"
+
+
 def headline() -> Lines:
     (cold, warm), paper = cold_and_warm(), recipe_seconds()
     yield "The paper's recipe in NumPy", f"{paper:.0f} s"
     yield "iec run co_cu_001.toml", f"{warm.seconds:.2f} s, {warm.megabytes:.0f} MB"
     yield "Speed-up (target: 75)", f"{paper / warm.seconds:.0f}"
     yield "Of that run, start-up and writing", f"{run('co_cu_001', 'coupling.mesh=1').seconds:.2f} s"
+    yield from _profile(warm.seconds)
     yield "First-run compilation (target: under 30 s)", f"{cold.seconds - warm.seconds:.0f} s"
     yield "iec --help", f"{min(command('--help') for _ in range(3)).seconds:.2f} s"
     yield "iec check", f"{min(command('check', example('co_cu_001')) for _ in range(3)).seconds:.2f} s"
@@ -55,14 +75,14 @@ def tasks() -> Lines:
             "  its spin waves / that (target: 5)",
             f"{run(f'magnons_{name}', repeats=2).seconds / potentials[name]:.2f}",
         )
-    cell = _before("magnons_fe", "[crystal]") + "[magnons]\nk_density = 20\n[crystal]\nlattice_constant = 2.861\n"
+    cell = _before("magnons_fe", "[crystal]") + "[magnons]\nk_density = 30\n[crystal]\nlattice_constant = 2.861\n"
     for count, vectors in ((1, None), (2, 1), (4, 2), (8, 4)):
         sites = ", ".join(
             f'{{ material = "Fe", position = [{n % 2 / 2}, {n % 2 / 2}, {n / 2}] }}' for n in range(count)
         )
         lattice = f"vectors = [[1, 0, 0], [0, 1, 0], [0, 0, {vectors}]]" if vectors else 'lattice = "bcc"'
         cost = run(f"{cell}{lattice}\nsites = [{sites}]\n", repeats=2)
-        yield f"Spin waves of Fe with {count} atoms in the cell", f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
+        yield f"Spin waves of Fe with a cell of {count}", f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
     pure, sharp = "stack.spacer=Cu", "interdiffusion=0"
     ideal = run("disorder", pure, sharp).seconds
     yield "Interdiffusion / ideal (target: 2)", f"{run('disorder', pure).seconds / ideal:.2f}"

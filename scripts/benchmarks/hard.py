@@ -27,17 +27,27 @@ def cases() -> Lines:
         cost = run(*settings, repeats=1)
         points = sum(int(case["coupling/points"]) for _, case in last_results().cases)
         yield label, f"{cost.seconds / unit:.1f} × headline, {points:,} points, {cost.megabytes:.0f} MB"
-    yield from _against_uniform(points)
+    yield from _against_uniform()
 
 
-def _against_uniform(points: int) -> Lines:
-    """The true errors of uniform meshes at every pole, extrapolated as a power law to the same tolerance."""
-    adaptive, face, errors = last_results(), Face("fcc", (0, 0, 1)), []
-    for mesh in _MESHES:
-        run("co_cu_001", *COLD, f"tolerance={TOLERANCE}", f"coupling.mesh={mesh}", repeats=1)
-        errors.append(np.abs(last_results()["coupling/J"] - adaptive["coupling/J"]).max())
+def _against_uniform() -> Lines:
+    """Uniform meshes at every pole, whose true errors are fitted by a power law.
+
+    Our reported error is several times the true one, so a looser run, whose true error is known, is compared too.
+    """
+    exact, face = last_results(), Face("fcc", (0, 0, 1))
+
+    def true_error(*settings: str) -> float:
+        run("co_cu_001", *COLD, *settings, repeats=1)
+        return float(np.abs(last_results()["coupling/J"] - exact["coupling/J"]).max())
+
+    errors = [true_error(f"tolerance={TOLERANCE}", f"coupling.mesh={mesh}") for mesh in _MESHES]
     power, offset = np.polyfit(np.log(_MESHES), np.log(errors), 1)
-    needed = round(np.exp((np.log(TOLERANCE) - offset) / power))
-    uniform = int(adaptive["coupling/poles"]) * len(midpoint_mesh(face, needed, face.zone_group))
     yield f"  errors of uniform meshes {_MESHES}", ", ".join(f"{1e6 * error:.2f}" for error in errors) + " µRy"
-    yield f"  points of the extrapolated {needed}² mesh / ours (target: 5)", f"{uniform / points:.1f}"
+    loose = true_error(f"tolerance={8 * TOLERANCE}")
+    for kind, error, results in (("reported", TOLERANCE, exact), ("true", loose, last_results())):
+        poles, ours = int(results["coupling/poles"]), int(results["coupling/points"])
+        needed = round(np.exp((np.log(error) - offset) / power))
+        uniform = poles * len(midpoint_mesh(face, needed, face.zone_group))
+        label = f"  points of a {needed}² mesh / ours, at our {kind} {1e6 * error:.2f} µRy (target: 5)"
+        yield label, f"{uniform / ours:.1f}"

@@ -17,7 +17,7 @@ from iec.tasks import runner
 from scripts.benchmarks.timing import Lines, cold_and_warm, run
 
 JOB = {"temperature": 40}
-LARGE_JOB = {"temperature": 0, "tolerance": 2e-7}
+LARGE_JOB = {"temperature": 0, "tolerance": 1e-7}
 _BANDWIDTH, _LATENCY = 1e9, 1e-4  # assumed of a cluster: bytes per second, and seconds per meeting
 
 

@@ -17,6 +17,8 @@ from iec.deck.examples import example
 Lines = Iterator[tuple[str, str]]
 _SCRATCH = tempfile.TemporaryDirectory()
 CACHE, RESULTS = Path(_SCRATCH.name) / "cache", Path(_SCRATCH.name) / "results.h5"
+# A warm cache includes Python's own bytecode.
+_ENVIRONMENT = os.environ | {"IEC_CACHE_DIR": str(CACHE), "PYTHONDONTWRITEBYTECODE": ""}
 
 
 @dataclass(frozen=True, order=True)
@@ -29,7 +31,7 @@ def command(*words: object, launcher: tuple[object, ...] = ()) -> Cost:
     start = time.perf_counter()
     arguments = [*map(str, launcher), sys.executable, "-m", "iec", *map(str, words)]
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    process = subprocess.Popen(arguments, env=os.environ | {"IEC_CACHE_DIR": str(CACHE)}, **quiet)  # type: ignore[call-overload]
+    process = subprocess.Popen(arguments, env=_ENVIRONMENT, **quiet)  # type: ignore[call-overload]
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(arguments)} failed.")
