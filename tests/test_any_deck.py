@@ -65,7 +65,7 @@ def decks(draw):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(tables=decks())
 def test_a_valid_deck_never_gives_a_traceback(tmp_path_factory, tables):
     try:

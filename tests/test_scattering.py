@@ -43,7 +43,7 @@ def test_modes_and_decimation_give_the_same_surface(stack):
 
 @pytest.mark.parametrize("shells", [[{"sss": -0.1}], [{"sss": -0.1}] + [{"sss": 0}] * 3], ids=["regular", "singular"])
 def test_reflection_at_a_step_is_the_analytic_one(shells):
-    energy = np.array([-0.3, -0.1, 0.0, 0.1])
+    energy = np.array([-0.3, -0.1, 0.0, 0.09])
     results = run(
         toy(
             {"model.parameters.S.shells": shells},

@@ -17,7 +17,9 @@ from iec.green.surface import lead_end
 from iec.kernels.plain import dagger, mirror
 from iec.units import Array
 
-BLEND = 0.1 * np.pi  # on either side of π: the periods below 2.22 planes
+# On either side of π, which is the periods below 2.5 planes. The false oscillation that a cut leaves at
+# fractional N dies out beyond about 2π/BLEND planes.
+BLEND = 0.2 * np.pi
 _UNLOCK = 1e-11  # parts coalescing modes of a singular hopping, so that they form a basis
 
 
