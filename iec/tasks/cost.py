@@ -24,7 +24,9 @@ def estimate(deck: Deck) -> tuple[float, float]:
     """Seconds, and megabytes on each rank."""
     seconds = _START_SECONDS + sum(map(_seconds, deck.cases))
     sizes = [sum(task.size(case) for task in case.tasks.values()) for case in deck.cases]
-    return seconds, _BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes))
+    adaptive = [case for case in deck.cases if case.coupling and not case.coupling.mesh]
+    patches = max((min(_coupling_points(case), 1e6) * len(case.layered.spacer_planes) for case in adaptive), default=0)
+    return seconds, _BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes) + patches)
 
 
 def _seconds(case: Case) -> float:
@@ -53,7 +55,8 @@ def _coupling_points(case: Case) -> float:
         return 1.5 * (settings.matsubara or 14) * settings.mesh**2 / symmetry
     resolved = (0.1 * np.log(1 / settings.tolerance) / (np.pi * BOLTZMANN * case.conditions.temperature + 1e-9)) ** 2
     averaged = (5e-4 * np.sqrt(stack.spacer_planes.values[-1]) / settings.tolerance) ** (4 / 3)
-    return min(settings.max_points, (1.5e4 + min(resolved, averaged)) / symmetry)
+    coarse_steps = 3 if stack.orientation == "111" else 1  # a hexagonal zone's meshes grow threefold
+    return min(settings.max_points, coarse_steps * (1.5e4 + min(resolved, 1e5 + averaged)) / symmetry)
 
 
 def _seconds_per_point(case: Case) -> float:
