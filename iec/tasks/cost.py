@@ -1,4 +1,4 @@
-"""What a deck will cost, from its sizes alone. Times are for one core of about 40 Gflop/s, within a factor of 3."""
+"""What a deck will cost, from its sizes alone. Times are rough, and for one core of about 40 Gflop/s."""
 
 import math
 
