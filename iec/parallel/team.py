@@ -93,15 +93,6 @@ class Team:
         self.fold(label, lambda i: work(items[i]), range(len(items)), state, add)
         return state
 
-    def total(self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array) -> Array:
-        """Add `work(item)` of every item to `out`."""
-
-        def add(_: Item, result: Array) -> None:
-            out[...] += result
-
-        self.fold(label, work, items, [out], add)
-        return out
-
     def recall(self, label: str, compute: Callable[[], list[Array]]) -> list[Array]:
         """What `compute` gives, or what it gave at this point of the run that the checkpoint is from."""
         name = self._name(label)
