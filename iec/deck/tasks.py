@@ -13,7 +13,8 @@ from iec.deck.values import Span, field, written
 if TYPE_CHECKING:
     from iec.deck.schema import Case
 
-Energies = Annotated[Span, field(values.span("energy", -100, 100)), written(Span.as_toml)]
+_read_energies = values.span("energy", -100, 100)
+Energies = Annotated[Span, field(_read_energies), written(Span.as_toml)]
 Divisions = Annotated[int, field(values.integer(1, limits.MESH))]
 Broadening = Annotated[float, field(values.number("energy", 1e-7, 1))]
 Flag = Annotated[bool, field(values.flag)]
@@ -82,7 +83,7 @@ class ZoneTable(TaskTable):
     energy: Energies | None = None
 
     def resolved(self) -> Self:
-        default = values.span("energy", -100, 100)(0 if self.mesh else self.default_energy)
+        default = _read_energies(0 if self.mesh else self.default_energy)
         return self.updated(energy=self.energy or default)
 
     def check(self, case: "Case") -> None:
@@ -104,6 +105,11 @@ def check_in_plane(case: "Case", table: str, vectors: tuple[tuple[float, ...], .
             nearest = (k - k @ normal * normal).round(4) + 0.0
             cure = f"It must be perpendicular to {list(case.layered.face.miller)}, as {nearest.tolist()} is."
             raise BadKey((table, "k_parallel"), k.tolist(), cure)
+
+
+def _check_path(key: str, corners: tuple[tuple[float, ...], ...] | None) -> None:
+    if corners and len(corners) < 2:
+        raise BadKey(key, corners, "Give at least two corners.")
 
 
 class ReflectionTable(ZoneTable):
@@ -143,8 +149,7 @@ class BandsTable(TaskTable):
     def check(self, case: "Case") -> None:
         if self.k_parallel:
             check_in_plane(case, "bands", self.k_parallel)
-        if self.path and len(self.path) < 2:
-            raise BadKey("bands.path", self.path, "Give at least two corners.")
+        _check_path("bands.path", self.path)
         if not all(np.linalg.norm(normal) > 1e-6 for normal in self.cuts):
             raise BadKey("bands.cuts", self.cuts, "Each cut is given by its normal, which cannot be zero.")
 
@@ -188,8 +193,7 @@ class MagnonsTable(TaskTable):
             raise BadKey("magnons", None, "Spin waves are those of a periodic cell. Give a [crystal], not a [stack].")
         if self.q and self.path:
             raise BadKey("magnons.path", self.path, "Give either q or a path, not both.")
-        if self.path and len(self.path) < 2:
-            raise BadKey("magnons.path", self.path, "Give at least two corners.")
+        _check_path("magnons.path", self.path)
         if any(len(site.material) > 1 for site in case.crystal.sites):
             raise BadKey(
                 "crystal.sites", None, "[magnons] needs an ordered crystal. Give the alloy as an ordered cell."

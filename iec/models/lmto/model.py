@@ -14,13 +14,13 @@ from iec.errors import ConvergenceError
 from iec.green.alloy import Alloy
 from iec.green.bulk import Bulk
 from iec.green.contour import SMEARING
-from iec.green.sites import Atom, Hopping, Site, joined
+from iec.green.sites import Atom, Hopping, Site
 from iec.models.lmto.elements import STARTING_MOMENT
 from iec.models.lmto.moments import electron_count
 from iec.models.lmto.problem import Method, Occupant, Problem
 from iec.models.lmto.store import Store
 from iec.models.lmto.structure import structure_constants
-from iec.models.material import Composition, formula
+from iec.models.material import Composition
 from iec.units import Array
 
 COLLAPSED = 0.05  # μB
@@ -52,18 +52,12 @@ class Lmto:
     def sites(self, problem: Problem) -> list[Alloy]:
         """The self-consistent occupants of each site of a cell."""
         found = self.store.potentials(problem)
-        atoms = problem.atoms(found.centre, found.width, found.gamma)
-        return [
-            Alloy(
-                formula(occupant.material), ("", ""), tuple(atoms[i] for i in np.flatnonzero(row)), tuple(row[row > 0])
-            )
-            for occupant, row in zip(problem.occupants, problem.shares, strict=True)
-        ]
+        return problem.sites(problem.atoms(found.centre, found.width, found.gamma))
 
     def crystal(self, problem: Problem) -> Bulk:
         """A cell's bands. Alloys are taken as virtual crystals, whose electrons are counted anew."""
         sites = self.sites(problem)
-        bulk = Bulk(problem.cell, joined(problem.name, [site.virtual for site in sites]), problem.structure.bloch)
+        bulk = problem.bulk(sites)
         if all(len(site.atoms) == 1 for site in sites):
             return bulk
         density = self.method.k_density

@@ -3,13 +3,11 @@
 An ordered cell is diagonalised. A cell with an alloy on any site is integrated along a contour in the CPA.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iec.crystal.harmonics import DEGREE
-from iec.green.alloy import Alloy
-from iec.green.bulk import Bulk
 from iec.green.contour import SMEARING, filled_states
 from iec.green.occupation import fermi_level, occupation
 from iec.green.sites import Atom, joined
@@ -64,14 +62,9 @@ def by_diagonalising(problem: Problem, atoms: list[Atom], density: float, team: 
 
 def by_contour(problem: Problem, atoms: list[Atom], density: float, level: float, team: Team) -> Filling:
     """One Newton step from the Fermi `level` of the last iteration, which converges with the potentials."""
-    present = [np.flatnonzero(row) for row in problem.shares]
-    sites = [
-        Alloy(problem.name, ("", ""), tuple(atoms[i] for i in which), tuple(row[which]))
-        for which, row in zip(present, problem.shares, strict=True)
-    ]
-    bulk = Bulk(problem.cell, joined(problem.name, [site.virtual for site in sites]), problem.structure.bloch)
-    found = filled_states(bulk, sites, level, density, team) @ _by_degree(problem.method.orbitals)
-    sums = found[:, np.unique(np.concatenate(present), return_index=True)[1]]
+    sites = [replace(site, name=problem.name) for site in problem.sites(atoms)]  # a failure names the whole cell
+    found = filled_states(problem.bulk(sites), sites, level, density, team) @ _by_degree(problem.method.orbitals)
+    sums = found[:, np.unique(np.nonzero(problem.shares)[1], return_index=True)[1]]
     moments, dos = sums[:3], np.maximum(sums[3], 0)
     copies = problem.shares.sum(axis=0)[:, None, None]
     missing = (electron_count(problem) - (copies * moments[0]).sum()) / (copies * dos).sum()

@@ -9,7 +9,9 @@ import numpy as np
 
 from iec.crystal.cell import Cell
 from iec.crystal.harmonics import DEGREE
-from iec.green.sites import Atom
+from iec.green.alloy import Alloy
+from iec.green.bulk import Bulk
+from iec.green.sites import Atom, joined
 from iec.models.lmto.elements import Element
 from iec.models.lmto.structure import SCREENING, StructureConstants, sphere_radius, structure_constants
 from iec.models.material import Composition, formula
@@ -102,6 +104,19 @@ class Problem:
             Atom(element.symbol, ("", ""), c[:, degree], delta[:, degree], (g - alpha)[:, degree])
             for (_, element, _, _), c, delta, g in zip(self.spheres, centre, width, gamma, strict=True)
         ]
+
+    def sites(self, atoms: list[Atom]) -> list[Alloy]:
+        """What occupies each site of the cell, given the spheres' `atoms`."""
+        return [
+            Alloy(
+                formula(occupant.material), ("", ""), tuple(atoms[i] for i in np.flatnonzero(row)), tuple(row[row > 0])
+            )
+            for occupant, row in zip(self.occupants, self.shares, strict=True)
+        ]
+
+    def bulk(self, sites: list[Alloy]) -> Bulk:
+        """The crystal of these sites, with each alloy as its virtual crystal."""
+        return Bulk(self.cell, joined(self.name, [site.virtual for site in sites]), self.structure.bloch)
 
 
 @dataclass(frozen=True)

@@ -56,10 +56,6 @@ class SlaterKoster:
         """
         return self._aligned(material).virtual
 
-    def alloy(self, material: Composition) -> Alloy:
-        """The material's levels in random order, with its averaged hopping."""
-        return self._filled(material)
-
     def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
         """The bonding of a plane that several materials share. Its hopping is the average over their pairs."""
         up, down = (
@@ -79,8 +75,11 @@ class SlaterKoster:
         atoms = tuple(Atom(formula(material), (up, down), e, np.ones_like(e), np.zeros_like(e)) for e in levels)
         return Alloy(formula(material), (up, down), atoms, tuple(x for _, x in material))
 
-    def _filled(self, material: Composition) -> Alloy:
-        """The alloy, with its levels moved until it holds as many electrons as its pure components do."""
+    def alloy(self, material: Composition) -> Alloy:
+        """The material's levels in random order, with its averaged hopping.
+
+        They are moved until it holds as many electrons as its pure components do.
+        """
         alloy = self._aligned(material)
 
         def held(site: Alloy, level: float) -> Array:
