@@ -68,6 +68,10 @@ class Face:
     def planes_apart(self, vectors: Array) -> Array:
         return np.rint(vectors @ self.normal / self.spacing).astype(int)
 
+    def in_plane(self, k: Array) -> Array:
+        """The part of vectors [..., 3] that lies in the planes."""
+        return k - np.multiply.outer(k @ self.normal, self.normal)
+
     def first_zone(self, k: Array) -> Array:
         """The shortest equivalents of Cartesian k∥ [..., 3]."""
         k = k - np.rint(k @ self.basis.T) @ self.reciprocal

@@ -99,11 +99,11 @@ class ZoneTable(TaskTable):
 
 
 def check_in_plane(case: "Case", table: str, vectors: tuple[tuple[float, ...], ...] | None) -> None:
-    normal = case.layered.face.normal
+    face = case.layered.face
     for k in np.array(vectors or []):
-        if abs(k @ normal) > 2e-3:
-            nearest = (k - k @ normal * normal).round(4) + 0.0
-            cure = f"It must be perpendicular to {list(case.layered.face.miller)}, as {nearest.tolist()} is."
+        if abs(k @ face.normal) > 2e-3:
+            nearest = face.in_plane(k).round(4) + 0.0
+            cure = f"It must be perpendicular to {list(face.miller)}, as {nearest.tolist()} is."
             raise BadKey((table, "k_parallel"), k.tolist(), cure)
 
 

@@ -66,7 +66,7 @@ def reflect(stack: Stack, vector: SpanningVector, with_stencil: bool) -> Array:
 
 def in_plane(stack: Stack, vector: SpanningVector) -> Array:
     """The vector's k∥."""
-    return (vector.ends[0] - vector.ends[0] @ stack.face.normal * stack.face.normal).round(10) + 0.0
+    return stack.face.in_plane(vector.ends[0]).round(10) + 0.0
 
 
 def _pair(at: Interfaces, phases: Array) -> Array:

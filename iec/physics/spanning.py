@@ -189,7 +189,7 @@ def _images(stack: Stack, ends: Array) -> Array:
     face = stack.face
     images = np.concatenate([ends @ face.rotations, -ends[::-1] @ face.rotations])
     images = images[~np.tril(_same(stack, images[:, None], images), -1).any(axis=1)]
-    k = images[:, 0] - np.outer(images[:, 0] @ face.normal, face.normal)
+    k = face.in_plane(images[:, 0])
     inside = face.first_zone(k)
     # A reciprocal vector of the plane belongs to one of the crystal, which also moves k⊥.
     lift = -(inside - k) @ face.step / face.spacing

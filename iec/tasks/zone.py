@@ -33,8 +33,7 @@ def extremal_vectors(system: System) -> list[SpanningVector]:
 
 def listed_points(system: System, listed: tuple[tuple[float, ...], ...] | None) -> Array:
     if listed:
-        k, normal = np.array(listed), system.stack.face.normal
-        return k - np.outer(k @ normal, normal)
+        return system.stack.face.in_plane(np.array(listed))
     found = [tuple(in_plane(system.stack, vector).round(7)) for vector in extremal_vectors(system)]
     return np.array(sorted(set(found), key=np.linalg.norm)[:_MOST_DEFAULT_POINTS] or [(0.0, 0.0, 0.0)])
 
