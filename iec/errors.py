@@ -40,7 +40,7 @@ class Fault(IecError):
     """An exception that the program did not foresee."""
 
 
-def explained(error: Exception, who: str = "The program") -> IecError:
+def explained(error: BaseException, who: str = "The program") -> IecError:
     """Any exception as a message for the user, and a status."""
     from numpy.linalg import LinAlgError
 

@@ -3,18 +3,19 @@
 from typing import Any
 
 import numpy as np
-from scipy import constants
 
 Array = np.ndarray[Any, np.dtype[Any]]
 
-RYDBERG_JOULE: float = constants.value("Rydberg constant times hc in J")
-RYDBERG_EV: float = constants.value("Rydberg constant times hc in eV")
-BOHR: float = constants.value("Bohr radius") / constants.angstrom
-BOLTZMANN: float = constants.k / RYDBERG_JOULE
-LIGHT_SPEED: float = 2 / constants.fine_structure  # in Rydberg atomic units
+# CODATA 2022. SciPy has them too, but importing its table would add a quarter to the time that the program takes to
+# start.
+RYDBERG_JOULE = 2.179872361103e-18
+RYDBERG_EV = 13.60569312299
+BOHR = 5.29177210544e-11 / 1e-10  # Å
+BOLTZMANN = 1.380649e-23 / RYDBERG_JOULE
+LIGHT_SPEED = 2 / 0.0072973525643  # in Rydberg atomic units
 
 # One Ry/Å², in mJ/m².
-MILLIJOULE_PER_SQUARE_METRE: float = 1e3 * RYDBERG_JOULE / constants.angstrom**2
+MILLIJOULE_PER_SQUARE_METRE = 1e3 * RYDBERG_JOULE / 1e-10**2
 
 UNITS: dict[str, dict[str, float]] = {
     "energy": {

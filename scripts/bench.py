@@ -8,15 +8,18 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from scripts.benchmarks import commands, hard, kernels, ranks
+from scripts.benchmarks import against, commands, costs, hard, kernels, ranks
 
 PARTS = {
     "headline": commands.headline,
+    "release": against.release,
     "tasks": commands.tasks,
     "stacks": commands.stacks,
     "scaling": commands.scaling,
     "kernels": kernels.rates,
-    "ranks": ranks.efficiency,
+    "two": ranks.two_cores,
+    "cluster": ranks.cluster,
+    "costs": costs.predictions,
     "hard": hard.cases,
 }
 

@@ -1,14 +1,17 @@
 """Small systems, and ways of running the program, that the tests share."""
 
 import copy
+import ctypes.util
 import dataclasses
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tomli_w
 
 import iec
@@ -17,12 +20,30 @@ from iec.crystal.stratum import Crystal
 from iec.deck.examples import example
 from iec.green.matrix import LayerMatrix
 from iec.green.sites import joined
+from iec.kernels import plain
+from iec.physics.cleavage import whole_ratios
+from iec.physics.ratios import Ratios
 from iec.system.system import System
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = tomllib.loads((DATA / "reference.toml").read_text("utf-8"))
 IEC = [sys.executable, "-m", "iec"]
 MONOLAYER = [{"material": "Cu"}, {"material": "Co", "planes": 1}]
+
+MPICH = ([Path(sys.executable).parent / "mpiexec"], {})
+OPEN_MPI = (
+    [shutil.which("mpirun.openmpi"), "--oversubscribe", "--bind-to", "none"],
+    {
+        "MPI4PY_LIBMPI": ctypes.util.find_library("mpi") or "",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_btl": "self,vader",
+    },
+)
+needs_open_mpi = pytest.mark.skipif(not OPEN_MPI[0][0], reason="Debian's openmpi-bin is not installed")
+both_mpis = pytest.mark.parametrize(
+    "mpi", [pytest.param(MPICH, id="mpich"), pytest.param(OPEN_MPI, id="open-mpi", marks=needs_open_mpi)]
+)
 
 # One s orbital on a simple cubic lattice. The spacer's Fermi surface is a single rounded pocket.
 TOY = {
@@ -119,9 +140,20 @@ def command(*arguments, launcher=(), env=None, **options):
     return subprocess.run(words, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options)
 
 
+def launch(mpi, ranks, *arguments, **options):
+    return command(*arguments, launcher=[*mpi[0], "-n", ranks], env=mpi[1], **options)
+
+
 def refused(done, *words, status=2):
     """Whether a process ended with this status and one message that has these words."""
     assert "Traceback" not in done.stderr
     assert done.returncode == status, done.stderr
     assert all(word in done.stderr for word in words), done.stderr
     return True
+
+
+def log_ratios(m, thicknesses, angles, cutoff=0.0):
+    """ln|det M(θ) / det M(0)| as [k, N, θ]: by the compiled program, or in NumPy if `m` has that algebra."""
+    if m.algebra is plain:
+        return whole_ratios(m, thicknesses, angles).real
+    return Ratios(m.stack, thicknesses, angles)(m.z, m.k, cutoff)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from stacks import fe_au, first_principles, hcp, slab
 
-from helpers import REFERENCE, lmto, random_k, run, slab_levels, stack_of
+from helpers import REFERENCE, lmto, log_ratios, random_k, run, slab_levels, stack_of
 from iec.alloys.layers import resolve
 from iec.alloys.medium import Alloy
 from iec.crystal.harmonics import two_centre
@@ -16,8 +16,6 @@ from iec.green.modes import cell_blocks, complex_bands
 from iec.kernels import plain
 from iec.models.slater_koster.table import INTEGRALS
 from iec.parallel.team import Team
-from iec.physics import cleavage
-from iec.physics.cleavage import log_ratios
 from iec.physics.scattering import Interfaces
 from iec.physics.spectral import spacer_trace
 from iec.system.sides import Occupancy, placed
@@ -173,7 +171,7 @@ def test_adlayers_the_closed_form_and_a_dense_slab_agree(name, monkeypatch):
 
     fast = log_ratios(LayerMatrix(stack, 0.004j, k), planes, angles)
     np.testing.assert_allclose(log_ratios(LayerMatrix(stack, 0.004j, k, plain), planes, angles), fast, atol=1e-8)
-    monkeypatch.setattr(cleavage, "by_adlayers", lambda thicknesses: thicknesses < 0)
+    monkeypatch.setattr("iec.physics.ratios.plane_by_plane", lambda thicknesses: thicknesses < 0)
     np.testing.assert_allclose(log_ratios(LayerMatrix(stack, 0.004j, k), planes, angles), fast, atol=1e-6)
 
 

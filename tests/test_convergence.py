@@ -70,7 +70,9 @@ def test_a_counted_fermi_level_against_the_lattices_greens_function(level):
     hopping = np.zeros((2, 1, 10))
     hopping[..., 0] = -0.1
     found = filled(
-        Table("S", "sc", np.zeros((2, 1)), hopping, electrons=2 * cubic_electrons([level], [1])), unstrained("sc")
+        Table("S", "sc", np.zeros((2, 1)), hopping, electrons=2 * cubic_electrons([level], [1])),
+        unstrained("sc"),
+        Team(),
     )
     assert abs(found.fermi_level + level) < found.level_error < 1e-4
 

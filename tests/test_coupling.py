@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import iec
-from helpers import MONOLAYER, REFERENCE, co_cu, random_k, run, stack_of, toy
+from helpers import MONOLAYER, REFERENCE, co_cu, log_ratios, random_k, run, stack_of, toy
 from iec.deck.examples import example
 from iec.green.matrix import LayerMatrix
 from iec.green.surface import covered
 from iec.kernels import plain
 from iec.physics import cleavage
-from iec.physics.cleavage import log_ratios
+from iec.physics.ratios import plane_by_plane
 from iec.units import BOLTZMANN
 
 UNEQUAL = {"stack.right": [{"material": "Cu"}, {"material": "Co", "planes": 2}]}
@@ -159,7 +159,7 @@ def test_tuned_plain_closed_form_and_a_dense_slab_agree(orientation, overrides, 
     dense = slab(0, 1) + slab(1, 0) - slab(0, 0) - slab(1, 1)
     np.testing.assert_allclose(log_ratios(m, planes[:1], angles)[:, 0, 0], dense, atol=1e-9)
 
-    monkeypatch.setattr(cleavage, "by_adlayers", lambda thicknesses: thicknesses < 0)
+    monkeypatch.setattr("iec.physics.ratios.plane_by_plane", lambda thicknesses: thicknesses < 0)
     np.testing.assert_allclose(log_ratios(LayerMatrix(stack, z, k), planes, angles), fast, atol=1e-7)
 
 
@@ -172,7 +172,7 @@ def test_the_cleavage_plane_does_not_matter():
             [covered(m, side, count, spin) for spin in (0, 1)]
             for side, count in ((stack.left, cut), (stack.rights[0], 7 - cut))
         )
-        np.testing.assert_allclose(cleavage.in_contact(m, left, right, np.array([]))[:, 0], expected, atol=1e-10)
+        np.testing.assert_allclose(cleavage.in_contact(m, left, right, np.array([]))[:, 0, 0], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("orientation", ["001", "110", "111"])
@@ -242,7 +242,7 @@ def test_fractional_thickness_follows_the_period_above_two_planes():
 def test_a_huge_thickness_takes_the_closed_form():
     stack = stack_of(toy())
     m, planes = LayerMatrix(stack, 1e-5j, random_k(stack, 8) / 5), np.arange(1.0, 5001)
-    assert not cleavage.by_adlayers(planes[-1:]).any()
+    assert not plane_by_plane(planes[-1:]).any()
     np.testing.assert_allclose(
         log_ratios(m, planes[-1:], np.array([]))[:, 0], log_ratios(m, planes, np.array([]))[:, -1], atol=1e-6
     )
@@ -253,5 +253,5 @@ def test_the_closed_form_survives_singular_hopping(monkeypatch):
     stack = stack_of(toy({"model.parameters.S.shells": shells, "coupling": {}}))
     m, planes = LayerMatrix(stack, 0.01j, random_k(stack, 4)), np.arange(2.0, 8)
     grown = log_ratios(m, planes, np.array([]))
-    monkeypatch.setattr(cleavage, "by_adlayers", lambda thicknesses: thicknesses < 0)
+    monkeypatch.setattr("iec.physics.ratios.plane_by_plane", lambda thicknesses: thicknesses < 0)
     np.testing.assert_allclose(log_ratios(m, planes, np.array([])), grown, atol=1e-8)

@@ -1,7 +1,11 @@
 """Faces, harmonics, meshes and quadrature rules."""
 
+import itertools
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import i0
 
 from iec.crystal.face import Face
@@ -9,8 +13,11 @@ from iec.crystal.harmonics import harmonics, two_centre
 from iec.crystal.mesh import NestedMeshes, midpoint_mesh
 from iec.models.slater_koster.shells import nearest_shell
 from iec.parallel.team import Team
-from iec.quadrature.adaptive import Term, adaptive_average
+from iec.quadrature.adaptive import Zone, adaptive_average
+from iec.quadrature.lots import Sampler, pieces
+from iec.quadrature.patches import Patches
 from iec.quadrature.poles import poles_for
+from iec.quadrature.terms import Outputs, Term
 from iec.units import BOLTZMANN
 
 FACES = [Face(lattice, miller) for lattice in ("fcc", "bcc", "sc") for miller in ((0, 0, 1), (1, 1, 0), (1, 1, 1))]
@@ -50,8 +57,36 @@ def test_the_fixed_meshes_of_mathon_fig_10():
 @pytest.mark.parametrize("face", FACES, ids=str)
 def test_nested_meshes_tile_the_zone(face):
     meshes = NestedMeshes(face.net, face.net.zone_group)
-    counts = np.cumsum([meshes.added(level).multiplicity.sum() for level in range(4)])
+    grids = [np.indices((meshes.size(level),) * 2).reshape(2, -1) for level in range(4)]
+    counts = np.cumsum([meshes.added(level, *grid).multiplicity.sum() for level, grid in enumerate(grids)])
     np.testing.assert_array_equal(counts, meshes.count(np.arange(4)))
+
+
+@given(face=st.sampled_from(FACES), seed=st.integers(0, 10**6), steps=st.integers(0, 1), batch=st.integers(3, 200))
+def test_lots_bring_each_patch_every_point_of_its_level_once(face, seed, steps, batch):
+    """However the patches rise, and however the work is cut up, each has the sum over the whole of its own mesh."""
+    rng = np.random.default_rng(seed)
+    meshes = NestedMeshes(face.net, face.net.zone_group)
+    patches = Patches(4 * meshes.ratio**steps, meshes.group)
+
+    def ones(k):
+        return np.ones((len(k), 1))
+
+    sampler = Sampler(meshes, [Term(ones, 0.0, 1.0)], [patches], batch)
+    top = 6 if meshes.ratio == 2 else 3
+    first = np.full(len(patches), 1)
+    second = np.where(rng.random(len(patches)) < 0.3, rng.integers(1, top, len(patches)), first)
+    last = second + (rng.random(len(patches)) < 0.3)
+    sums = np.zeros((top + 1, len(patches)))
+    for old, new in itertools.pairwise([first - 2, first, second, last]):
+        for lot in sampler.lots([pieces(meshes, patches, old, new)]):
+            for found in sampler(lot):
+                sums[found.level, found.touched] += found.sums[:, 0]
+    for level in range(top + 1):
+        mesh = meshes.added(level, *np.indices((meshes.size(level),) * 2).reshape(2, -1))
+        touched, whole = patches.sums(mesh, ones(mesh))
+        reached = last[touched] >= level
+        np.testing.assert_allclose(sums[level, touched][reached], whole[reached, 0], atol=1e-10)
 
 
 def test_adaptive_average_of_sharp_peaks_covers_its_error():
@@ -60,8 +95,9 @@ def test_adaptive_average_of_sharp_peaks_covers_its_error():
     def peak(k):
         return np.exp(np.outer(np.cos(2 * np.pi * k @ face.basis.T).sum(axis=1) - 2, sharpness))
 
-    terms = [Term(peak, 0.0, np.zeros(3), 200.0)]
-    found = adaptive_average(terms, 3, NestedMeshes(face.net, face.net.zone_group), 1e-8, 10**6, 256, Team())
+    meshes = NestedMeshes(face.net, face.net.zone_group)
+    zone = Zone(meshes, Outputs(np.ones(1), np.array([True]), 3, 0.0, meshes.ratio), 256, Team())
+    found = adaptive_average(zone, [Term(peak, 0.0, 200.0)], 1e-8, 10**6, None)
     assert np.all(np.abs(found.terms[0] - (i0(sharpness) * np.exp(-sharpness)) ** 2) <= found.error + 1e-15)
     assert found.error.max() <= 1e-8
 

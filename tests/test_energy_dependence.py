@@ -7,11 +7,9 @@ import pytest
 import scipy.linalg
 from stacks import hcp, slab
 
-from helpers import co_cu, random_k, stack_of
+from helpers import co_cu, log_ratios, random_k, stack_of
 from iec.green.bonds import Bonds, Hopping
 from iec.green.matrix import LayerMatrix
-from iec.physics import cleavage
-from iec.physics.cleavage import log_ratios
 from iec.physics.scattering import Interfaces
 from iec.physics.spanning import sheet
 from iec.physics.spectral import spacer_trace
@@ -77,7 +75,7 @@ def test_against_the_generalised_eigenproblem_of_a_slab(stack, thickness):
 def test_the_closed_form_agrees_with_adlayers(stack, monkeypatch):
     arguments = (np.arange(1.0, 9), np.array([1.0]))
     stepped = log_ratios(LayerMatrix(stack, 0.02j, random_k(stack, 2)), *arguments)
-    monkeypatch.setattr(cleavage, "by_adlayers", lambda thicknesses: thicknesses < 0)
+    monkeypatch.setattr("iec.physics.ratios.plane_by_plane", lambda thicknesses: thicknesses < 0)
     np.testing.assert_allclose(
         log_ratios(LayerMatrix(stack, 0.02j, random_k(stack, 2)), *arguments), stepped, atol=1e-7
     )

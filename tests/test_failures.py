@@ -2,15 +2,12 @@
 
 import json
 import os
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import iec
-from helpers import command, crystal, lmto, refused, run, toy, toy_text
+from helpers import command, crystal, lmto, refused, run, toy
 from iec.analysis import formats, report
 from iec.analysis.table import Options
 from iec.errors import CannotSave
@@ -153,18 +150,3 @@ def test_nothing_computed_gives_no_file_but_a_crystal_does(deck):
     assert refused(command("run", deck, "--threads", 1), "Not computed: magnons")
     assert "crystal/moment" in iec.open_results("deck.h5")
     assert refused(command("export", "deck.h5", "--to", "uppasd"), "[magnons] failed")
-
-
-@pytest.mark.parametrize("rank", [0, 1])
-def test_a_rank_that_fails_between_meetings_costs_one_task(deck, rank):
-    """The other rank is then waiting in the coupling's first sum."""
-    deck.write_text(toy_text(**TWO_TASKS))
-    Path("faulty.py").write_text(
-        "import iec.cli, iec.tasks.coupling as task, iec.parallel.launch as launch\n"
-        f"if launch.launcher().rank == {rank}:\n    task.run = lambda *given: 1 / 0\n"
-        "iec.cli.main()\n"
-    )
-    words = [Path(sys.executable).parent / "mpiexec", "-n", "2", sys.executable, "faulty.py", "run", deck]
-    done = subprocess.run(words, capture_output=True, text=True, timeout=60, stdin=subprocess.DEVNULL)
-    assert refused(done, f"Rank {rank} failed", "Not computed: coupling", status=1)
-    np.testing.assert_array_equal(iec.open_results("deck.h5")["reflection/r"], run(toy(**TWO_TASKS))["reflection/r"])

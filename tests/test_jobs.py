@@ -1,6 +1,5 @@
 """Ranks, signals and checkpoints, in real processes."""
 
-import ctypes.util
 import os
 import shutil
 import signal
@@ -13,35 +12,17 @@ import numpy as np
 import pytest
 
 import iec
-from helpers import IEC, command, crystal, refused, run, toy_text
+from helpers import IEC, MPICH, OPEN_MPI, both_mpis, command, crystal, launch, needs_open_mpi, refused, run, toy_text
 from iec.files import cache_folder
 from iec.parallel.checkpoint import Checkpoint
 from iec.parallel.launch import default_threads
 
-MPICH = ([Path(sys.executable).parent / "mpiexec"], {})
-OPEN_MPI = (
-    [shutil.which("mpirun.openmpi"), "--oversubscribe", "--bind-to", "none"],
-    {
-        "MPI4PY_LIBMPI": ctypes.util.find_library("mpi") or "",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_btl": "self,vader",
-    },
-)
-needs_open_mpi = pytest.mark.skipif(not OPEN_MPI[0][0], reason="Debian's openmpi-bin is not installed")
-both_mpis = pytest.mark.parametrize(
-    "mpi", [pytest.param(MPICH, id="mpich"), pytest.param(OPEN_MPI, id="open-mpi", marks=needs_open_mpi)]
-)
 LONG = toy_text(
     conditions={"temperature": 0},
     stack={"spacer_planes": {"from": 1, "to": 60}},
     coupling={"tolerance": 1e-7},
     reflection={"mesh": 4},
 )
-
-
-def launch(mpi, ranks, *arguments, **options):
-    return command(*arguments, launcher=[*mpi[0], "-n", ranks], env=mpi[1], **options)
 
 
 @pytest.fixture(scope="module")
@@ -106,21 +87,6 @@ def test_a_bad_deck_gives_one_message(deck, mpi):
     done = launch(mpi, 2, "run", deck, "--set", "temperature=-1")
     assert refused(done, "conditions.temperature")
     assert done.stderr.count("error:") == 1
-
-
-@both_mpis
-def test_a_fault_on_one_rank_ends_them_all(deck, mpi):
-    Path("faulty.py").write_text(
-        "import iec.cli, iec.physics.coupling as c, iec.parallel.launch as r\n"
-        "if r.launcher()[2] == 1:\n    c.log_ratios = lambda *a: 1 / 0\n"
-        "iec.cli.main()\n"
-    )
-    words = [*mpi[0], "-n", "2", sys.executable, "faulty.py", "run", deck]
-    done = subprocess.run(
-        words, capture_output=True, text=True, timeout=60, env=os.environ | mpi[1], stdin=subprocess.DEVNULL
-    )
-    assert refused(done, "Rank 1 failed", status=1)
-    assert done.stderr.count("ZeroDivisionError") == 1
 
 
 @needs_open_mpi

@@ -10,10 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import iec
-from helpers import command, crystal, run
+from helpers import co_cu, command, crystal, run
 from iec.errors import ConvergenceError
-from iec.kernels import native, plain, tuned
+from iec.files import read_cached, write_cached
+from iec.kernels import native, plain, recorded, tuned
+from iec.kernels.executable import DOUBLE, MACHINES, SINGLE, Executable
+from iec.kernels.program import Program
 
+KERNEL = ("shooting", "shoot", "DDDDid")
 shapes = {
     "seed": st.integers(0, 10**6),
     "count": st.integers(1, 9),
@@ -45,27 +49,95 @@ def test_matrix_kernels_agree_with_numpy(seed, count, b, reach):
         np.testing.assert_allclose(getattr(tuned, name)(*arguments), getattr(plain, name)(*arguments), atol=1e-8)
 
 
-@given(**shapes)
-def test_joined_ratios_agree_with_numpy(seed, count, b, reach):
+def compiled(kernel, *matrices, precision=DOUBLE, cutoff=0.0):
+    """A function of an algebra and some matrices, recorded and run. No member may be left in doubt."""
+    program = Program()
+    output = kernel(recorded, *(program.read(*a.shape[1:]) for a in matrices))
+    found, doubtful = Executable(output).run([np.ascontiguousarray(a) for a in matrices], None, precision, cutoff)
+    assert not doubtful.size
+    return found
+
+
+@given(**shapes, single=st.booleans())
+def test_a_program_does_what_the_same_code_does_to_arrays(seed, count, b, reach, single):
     rng, w = np.random.default_rng(seed), b * reach
-    ends, window = resolvent(rng, 2, 2, count, w), resolvent(rng, count, w)
-    arguments = (*ends, window, column_of(rng, count, w, b), np.array([0, 1, 4]), np.array([0.4, 2.0]), 0.0)
-    np.testing.assert_allclose(tuned.joined_ratios(*arguments), plain.joined_ratios(*arguments), atol=1e-9)
+    signs = rng.choice([-1.0, 1.0], w)
+
+    def kernel(algebra, a, x):
+        turned = algebra.mirror(a, b) + 2j * np.eye(w)
+        solved = algebra.solve(turned, x[:, :, :b] - 0.5 * x.conj()[:, :, b:])
+        square = -solved @ (x.swapaxes(-1, -2) * signs)[:, :b, :] + algebra.inverse(a + 3j * np.eye(w))
+        ratio = algebra.log_ratio([(turned, a), (a, 4j * np.eye(w))], [(turned, turned)])
+        return algebra.assembled(w + 2, w + 1, {(0, 0): square, (w, w): ratio, (w + 1, 0): np.ones((1, w))})
+
+    matrices = resolvent(rng, count, w), noise(rng, count, w, 2 * b)
+    found = compiled(kernel, *matrices, precision=SINGLE if single else DOUBLE)
+    np.testing.assert_allclose(found, kernel(plain, *matrices), atol=2e-4 if single else 1e-11)
 
 
-@given(**shapes, period=st.integers(1, 3))
-def test_chains_that_are_not_hermitian_or_not_uniform_agree_with_numpy(seed, count, b, reach, period):
+@given(seed=shapes["seed"], count=st.integers(1, 40), bonds=st.integers(1, 9))
+def test_bloch_sums_agree_with_numpy(seed, count, bonds):
+    rng = np.random.default_rng(seed)
+    k, vectors, table = rng.normal(size=(count, 3)), 3 * rng.normal(size=(bonds, 3)), noise(rng, bonds, 2, 2)
+    program = Program()
+    output = program.bloch_sum(program.phases(program.next_input(), vectors), lambda z: z * table, 2)
+    expected = -np.tensordot(np.exp(2j * np.pi * k @ vectors.T), 2j * table, axes=1)
+    np.testing.assert_allclose(Executable(output).run([k], 2j)[0], expected, atol=1e-12)
+
+
+def damped(rng, count, w):
+    """A step with one to three waves that hardly decay, and the rest evanescent."""
+    moduli = np.where(np.arange(w) < rng.integers(1, 4), 0.98, rng.uniform(0.02, 0.6, (count, w)))
+    modes = np.eye(w) + 0.3 * noise(rng, count, w, w) / np.sqrt(w)
+    return modes * (moduli * np.exp(2j * np.pi * rng.random((count, w))))[:, None] @ np.linalg.inv(modes)
+
+
+@given(
+    **shapes,
+    same=st.booleans(),
+    steps=st.sets(st.integers(1, 150), min_size=1, max_size=9),
+    cutoff=st.sampled_from([0.0, 1e-9, 1e-5]),
+)
+def test_round_trips_at_low_rank_agree_with_whole_matrices_to_the_cutoff(seed, count, b, reach, same, steps, cutoff):
+    rng, w = np.random.default_rng(seed), b * reach
+
+    def kernel(algebra, *matrices):
+        there = plain.Way(*matrices[:3])
+        back = there if same else plain.Way(*matrices[3:])
+        return algebra.round_trips(there, back, np.array(sorted(steps), dtype=float), np.array([1.0, 0.3]))
+
+    ways = [[damped(rng, count, w), *(0.2 * noise(rng, 2, count, w, w) / np.sqrt(w))] for _ in range(2)]
+    matrices = [*ways[0], *ways[1]]
+    np.testing.assert_allclose(
+        compiled(kernel, *matrices, cutoff=cutoff), kernel(plain, *matrices), atol=cutoff + 1e-12
+    )
+
+
+@given(seed=shapes["seed"], count=shapes["count"], w=st.integers(6, 14), signed=st.booleans())
+def test_a_lead_with_few_lasting_waves_is_finished_at_low_rank(seed, count, w, signed):
+    """Two orbitals carry waves near the real axis, and the others lie far from it."""
+    rng = np.random.default_rng(seed)
+    mixing = rng.normal(size=(count, w, w)) if signed else noise(rng, count, w, w)
+    diagonal = (
+        np.diag([0.3, -0.5, *np.linspace(6, 12, w - 2)]) + 1e-4j * np.eye(w) + 0.1 * (mixing + plain.dagger(mixing))
+    )
+    upper = np.eye(w) + 0.1 * mixing[::-1]
+    found = compiled(
+        lambda algebra, a, up: algebra.semi_infinite(a, up, np.ones(w) if signed else None), diagonal, upper + 0j
+    )
+    np.testing.assert_allclose(found, diagonal - plain.dagger(upper) @ np.linalg.solve(found, upper), atol=1e-8)
+    np.testing.assert_allclose(found, plain.semi_infinite(diagonal, upper), atol=1e-8)
+
+
+@given(**shapes)
+def test_chains_that_are_not_hermitian_agree_with_numpy(seed, count, b, reach):
     rng, w = np.random.default_rng(seed), b * reach
     a, upper = resolvent(rng, count, w) + 2j * np.eye(w), noise(rng, count, w, w)
     lower = plain.dagger(upper) + 0.1 * noise(rng, count, w, w)
     np.testing.assert_allclose(*(x.semi_infinite(a, upper, None, lower) for x in (tuned, plain)), atol=1e-8)
-    columns = np.array([column_of(rng, count, w, b) for _ in range(period)])
-    rows = plain.dagger(columns[:, :, :w]) + 0.1 * noise(rng, period, count, b, w)
-    np.testing.assert_allclose(*(x.advance(a, columns[0], 3, None, rows[0]) for x in (tuned, plain)), atol=1e-8)
-    for given_rows in (None, rows):
-        arguments = (*resolvent(rng, 2, 2, count, w), a, columns, np.array([1, 2, 7]), np.array([0.4]), 0.0)
-        found, expected = (x.joined_ratios(*arguments, None, given_rows) for x in (tuned, plain))
-        np.testing.assert_allclose(found, expected, atol=1e-8)
+    column = column_of(rng, count, w, b)
+    row = plain.dagger(column[:, :w]) + 0.1 * noise(rng, count, b, w)
+    np.testing.assert_allclose(*(x.advance(a, column, 3, None, row) for x in (tuned, plain)), atol=1e-8)
 
 
 @given(**shapes)
@@ -82,59 +154,18 @@ def test_symmetric_chains_take_the_same_values_at_half_the_work(seed, count, b, 
         return gauge(a + a.swapaxes(-1, -2) + 0.5j * np.eye(shape[-1]))
 
     column = np.concatenate([gauge(rng.normal(size=(count, w, b))), block(count, b)], axis=1)
-    joined = (*block(2, 2, count, w), block(count, w), column, np.array([0, 3]), np.array([0.7]), 0.0)
     cases = {
         "semi_infinite": (block(count, w), gauge(rng.normal(size=(count, w, w)))),
         "advance": (block(count, w), column, 2),
     }
-    for name, arguments in (cases | {"joined_ratios": joined}).items():
+    for name, arguments in cases.items():
         np.testing.assert_allclose(getattr(tuned, name)(*arguments, signs), getattr(plain, name)(*arguments), atol=1e-8)
 
+    def ratio(algebra, a, x, y):
+        return algebra.log_ratio([(a, x)], [(a, y)], signs)
 
-def spacer_chains(rng, count, b, reach, signed, height=0.5):
-    """Two channels' ends, and the window, column and signs of a uniform spacer whose bonds are symmetric matrices."""
-    w = b * reach
-    signs = rng.choice([-1.0, 1.0], b) if signed else None
-
-    def obeying_signs(a):
-        if signs is None:
-            return a
-        parity = np.resize(signs, a.shape[-1])
-        return (a + parity[:, None] * a.conj() * parity) / 2
-
-    bonds = [rng.normal(size=(count, b, b)), *noise(rng, reach, count, b, b)]
-    bonds = [obeying_signs(bond + bond.swapaxes(-1, -2)) for bond in bonds]
-    planes = range(reach + 1)
-    chain = np.block([[bonds[j - i] if j >= i else plain.dagger(bonds[i - j]) for j in planes] for i in planes])
-    chain = chain + 1j * height * np.eye(w + b)
-    bumps = noise(rng, 2, count, w, w)
-    ends = chain[:, :w, :w] + obeying_signs(bumps + plain.dagger(bumps)) + 0.3j * np.eye(w)
-    return ends, chain[:, :w, :w], chain[:, :, w:], signs
-
-
-@given(**shapes, signed=st.booleans(), steps=st.sets(st.integers(0, 7), min_size=1), canted=st.booleans())
-def test_a_mirrored_stack_equals_one_with_both_sides_given(seed, count, b, reach, signed, steps, canted):
-    ends, window, column, signs = spacer_chains(np.random.default_rng(seed), count, b, reach, signed)
-    rest = (window, column, np.array(sorted(steps)), np.array([0.4, 2.0] if canted else []), 0.0)
-    expected = plain.joined_ratios(ends, ends, *rest)
-    np.testing.assert_allclose(tuned.joined_ratios(ends, None, *rest, signs), expected, atol=1e-8)
-
-
-@given(**shapes, signed=st.booleans(), mirrored=st.booleans(), kernels=st.sampled_from([plain, tuned]))
-def test_the_cutoff_drops_only_what_follows_quiet_steps(seed, count, b, reach, signed, mirrored, kernels):
-    """So far from the real axis, the ratios have fallen below the cutoff long before the last step."""
-    cutoff = 1e-6
-    ends, window, column, signs = spacer_chains(np.random.default_rng(seed), count, b, reach, signed, height=15)
-    arguments = (ends, None if mirrored else ends[::-1], window, column, np.arange(0, 60, 3), np.array([1.0]))
-    whole = plain.joined_ratios(*arguments, 0.0)
-    cut = kernels.joined_ratios(*arguments, cutoff, signs)
-    assert not cut[:, -1].any()
-    for member, expected in zip(cut, whole, strict=True):
-        quiet = np.abs(expected).max(axis=-1) < cutoff
-        runs = np.convolve(quiet, np.ones(plain.QUIET_STEPS), "valid")
-        needed = np.argmax(runs == plain.QUIET_STEPS) + plain.QUIET_STEPS
-        np.testing.assert_allclose(member[:needed], expected[:needed], atol=1e-11)
-        np.testing.assert_allclose(member, expected, atol=cutoff)
+    matrices = block(3, count, w)
+    np.testing.assert_allclose(compiled(ratio, *matrices), ratio(plain, *matrices), atol=1e-8)
 
 
 @given(seed=shapes["seed"], count=st.integers(1, 300), step=st.sampled_from([0.02, -0.02]))
@@ -144,7 +175,7 @@ def test_the_compiled_integrator_agrees_with_the_banded_one(seed, count, step):
     c = rng.uniform(-3, 6, count)
     found = np.empty((2, count))
     expected = np.empty((2, count))
-    native.call("shooting", "shoot", *found, b, c, count, step)
+    native.shoot(*found, b, c, count, step)
     plain.shoot(*expected, b, c, count, step)
     np.testing.assert_allclose(found, expected, atol=1e-11 * np.abs(expected).max())
 
@@ -168,8 +199,8 @@ def test_a_lead_on_the_real_axis_reports_its_cap():
 
 def test_many_processes_start_on_a_cold_shared_or_unwritable_cache(tmp_path):
     code = (
-        "import sys, numpy; from iec.kernels import tuned;"
-        "print(round(tuned.log_det(numpy.e * numpy.eye(2)[None])[0], 9), 'numba' in sys.modules)"
+        "import sys, numpy; from iec.kernels import native; u, v, zero = numpy.zeros((3, 101));"
+        "native.shoot(u, v, zero, zero, 101, 0.02); print(round(numpy.log(u[-1]), 7), 'numba' in sys.modules)"
     )
 
     def start(folder):
@@ -184,20 +215,39 @@ def test_many_processes_start_on_a_cold_shared_or_unwritable_cache(tmp_path):
     assert start(shared).communicate()[0].split() == ["2.0", "False"]
 
 
+def test_all_machine_code_stands_alone():
+    """If it called into Numba's runtime it could not be cached, and every run would compile it again."""
+    for precision in (SINGLE, DOUBLE):
+        compiled(lambda algebra, a: algebra.inverse(a), np.ones((1, 1, 1), dtype=complex), precision=precision)
+    native.shoot(*np.zeros((4, 9)), 9, 0.1)
+    for kernel in (KERNEL, *MACHINES):
+        assert read_cached(native.cache_name(kernel))
+
+
 def test_the_cache_name_follows_numba_and_its_settings(monkeypatch, tmp_path):
-    names = [native.cache_name("lanes")]
+    names = [native.cache_name(KERNEL)]
     monkeypatch.setenv("NUMBA_NUM_THREADS", os.environ.get("NUMBA_NUM_THREADS", "1"))
-    assert native.cache_name("lanes") == names[0]
+    assert native.cache_name(KERNEL) == names[0]
     for setting, value in {"NUMBA_CPU_NAME": "generic", "NUMBA_OPT": "1"}.items():
         monkeypatch.setenv(setting, value)
-        names.append(native.cache_name("lanes"))
+        names.append(native.cache_name(KERNEL))
     (tmp_path / "numba").mkdir()
     (tmp_path / "numba" / "__init__.py").touch()
     (tmp_path / "numba" / "_version.py").write_text("version = 'another'")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "numba", raising=False)
-    names.append(native.cache_name("lanes"))
+    names.append(native.cache_name(KERNEL))
     assert len(set(names)) == 4
+
+
+def test_the_narrowest_registers_give_the_same_numbers(deck):
+    """Those of any 64-bit processor: two lanes, and on x86 smaller tiles and no fused multiply-add."""
+    deck.write_text(co_cu({"spacer_planes": [1, 5, 12, 30], "orientation": "111"}, coupling={"mesh": 4}).text)
+    done = command("run", deck, "--threads", 1, env={"NUMBA_CPU_NAME": "generic"})
+    assert done.returncode == 0
+    assert "No kernels" not in done.stderr
+    expected = run(iec.load_deck(deck))["coupling/J"]
+    np.testing.assert_allclose(iec.open_results("deck.h5")["coupling/J"], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("broken", [["loaded"], ["loaded", "compiled"]])
@@ -206,7 +256,7 @@ def test_a_failure_of_the_loader_falls_back(broken):
     code = (
         "import numpy as np; from iec.kernels import native, objects\n"
         + "".join(f"objects.{name} = lambda *given: 1 / 0\n" for name in broken)
-        + "u, v, zero = np.zeros((3, 101)); native.call('shooting', 'shoot', u, v, zero, zero, 101, 0.01); print(u[-1])"
+        + "u, v, zero = np.zeros((3, 101)); native.shoot(u, v, zero, zero, 101, 0.01); print(u[-1])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert float(done.stdout) == pytest.approx(np.e, rel=1e-10)  # u' = u
@@ -224,8 +274,6 @@ def test_both_models_give_the_same_numbers_without_a_compiler(deck, toy_results,
 
 
 def test_a_damaged_cache_entry_is_ignored(tmp_path, monkeypatch):
-    from iec.files import read_cached, write_cached
-
     monkeypatch.setenv("IEC_CACHE_DIR", str(tmp_path))
     write_cached("entry", b"machine code")
     assert read_cached("entry") == b"machine code"

@@ -154,8 +154,8 @@ def with_released_potentials(name, monkeypatch):
 def with_released_fermi_levels(name, monkeypatch):
     released = tomllib.loads(str(stored(name).cases[0][1]["parameters"]))
 
-    def filled(table, crystal):
-        new = filling.filled(table, crystal)
+    def filled(table, crystal, team):
+        new = filling.filled(table, crystal, team)
         assert new.fermi_level == pytest.approx(released[table.name]["fermi_level"], abs=LEVEL_MOVED)
         return dataclasses.replace(new, fermi_level=released[table.name]["fermi_level"], level_error=0.0)
 

@@ -5,13 +5,15 @@ import contextlib
 import numpy as np
 import pytest
 
+from helpers import run, toy
 from iec.errors import ConvergenceError, Stopped
 from iec.parallel.checkpoint import Checkpoint
 from iec.parallel.team import Team
+from iec.runner import cases
 
 
 def resumed(folder, deadline=np.inf):
-    """A new team that starts from the folder's checkpoint, if there is one, and saves after every wave."""
+    """A new team that starts from the folder's checkpoint, if there is one, and saves after every item."""
     checkpoint = Checkpoint(folder / "checkpoint", "deck", interval=0)
     if checkpoint.path.exists():
         checkpoint.entries = checkpoint.read()
@@ -35,7 +37,7 @@ def test_an_iteration_gains_a_step_in_every_run(tmp_path):
         step, root = team.restore("root of 2") or (0, 1.0)
         while step < 6:
             team.keep("root of 2", [step, root])  # the first time, this is the state just restored
-            root = root - (squares(team, [root] * 5, remember=False)[0] - 2) / (2 * root)
+            root = root - (squares(team, [root] * 5, key=None)[0] - 2) / (2 * root)
             step = step + 1
         return root
 
@@ -47,33 +49,50 @@ def test_work_that_is_not_saved_or_that_fails_is_no_progress(tmp_path):
         raise ConvergenceError("No.")
 
     def program(team):
-        squares(team, range(9), remember=False)
+        squares(team, range(9), key=None)
         with contextlib.suppress(ConvergenceError):
             team.map("hopeless", hopeless, [0], np.zeros(1))
-        squares(team, range(9), remember=False)
+        squares(team, range(9), key=None)
         return squares(team, range(6)).tolist()
 
-    assert finished(tmp_path, program, most=4) == [0, 1, 4, 9, 16, 25]
+    assert finished(tmp_path, program, most=7) == [0, 1, 4, 9, 16, 25]
 
 
 def test_skipping_work_renames_no_other_sum(tmp_path):
     first = resumed(tmp_path)
-    with first.scope("cached next time"):
-        squares(first, [1, 2])
-    squares(first, [3, 4], remember=False)
+    first.once("cached next time", lambda: squares(first, [1, 2]))
+    squares(first, [3, 4], key=None)
     squares(first, [5, 6])
     assert squares(resumed(tmp_path), [0, 0]).tolist() == [25, 36]
 
 
 def test_a_failure_that_does_not_recur_mixes_up_no_sums(tmp_path):
-    first = resumed(tmp_path)
-    with contextlib.suppress(MemoryError), first.scope("a"):
+    def task(team, values):
+        team.once("common to a and b", lambda: squares(team, [1, 2]))
+        return squares(team, values).tolist()
+
+    def exhausted():
         raise MemoryError
-    with first.scope("b"):
-        squares(first, [1, 2])  # work common to a and b
-        squares(first, [3, 4])
+
+    first = resumed(tmp_path)
+    assert "memory" in str(first.attempt(lambda: first.once("a", exhausted)))
+    first.once("b", lambda: task(first, [3, 4]))
     second = resumed(tmp_path)
-    with second.scope("a"):
-        squares(second, [1, 2])
-    with second.scope("b"):
-        assert squares(second, [3, 4]).tolist() == [9, 16]
+    assert second.once("a", lambda: task(second, [5, 6])) == [25, 36]
+    assert second.once("b", lambda: task(second, [0, 0])) == [9, 16]
+
+
+def test_two_sums_may_not_share_a_name():
+    team = Team()
+    squares(team, [1], key=np.zeros(2000))
+    squares(team, [1], key=np.eye(2000)[1000])  # whose `repr` is the same
+    with pytest.raises(AssertionError, match="Two sums"):
+        squares(team, [2], key=np.zeros(2000))
+
+
+def test_a_refinement_that_is_stopped_after_every_lot_ends_the_same(tmp_path):
+    deck = toy({"temperature": 150, "tolerance": 3e-7})
+    expected = run(deck)
+    found = finished(tmp_path, lambda team: cases.run(deck, team), most=200)
+    for path in expected:
+        np.testing.assert_array_equal(found[path], expected[path], err_msg=path)

@@ -1,7 +1,8 @@
 """The CPA in a periodic crystal, and its occupied states by an integral around them in the complex plane."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ _COARSEST = 6.0  # k points per 2π/a, far from the real axis
 _THINNING = 0.6
 _HELD = 4_000_000  # complex numbers: larger Bloch sums are made anew in each iteration, and not stored
 _CHUNK = 40_000  # complex numbers, which fit in the processor's cache
+_SECONDS_PER_POINT = 5e-5  # of a dozen iterations with nine orbitals
 
 Green = Callable[[Array], Array]  # the sites' terms to their Green's functions, both as [site, L, L']
 
@@ -39,22 +41,27 @@ class FilledStates:
     susceptibility: Array
 
 
-def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float) -> Array:
+def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float, team: Team) -> Array:
     """Ω as [site, spin, orbital, orbital], on a mesh of `density` points per 2π/a."""
     cell = bulk.cell
     n = sites[0].virtual.centre.shape[1]
     k, weight = cell.mesh(cell.divisions(density))
     symmetrise = _cell_symmetriser(cell, n)
+    coupling = bulk.coupling
     found = []
     for spin in range(1 + bulk.atom.magnetic):
 
         def rest(part: slice, spin: int = spin) -> Array:
-            return -bulk.coupling(k[part], spin)
+            return -coupling(k[part], spin)
 
-        fits = len(k) * (n * len(sites)) ** 2 <= _HELD
-        green = local_green(rest(slice(None)).__getitem__ if fits else rest, weight)
-        found.append(solve_cavities(sites, z, spin, green, symmetrise))
+        with local_green(rest, weight, n * len(sites), team) as green:
+            found.append(solve_cavities(sites, z, spin, green, symmetrise))
     return np.stack([found[0], found[-1]], axis=1)
+
+
+def solution_seconds(points: float, orbitals: int) -> float:
+    """Roughly what one spin's CPA takes, on so many inequivalent points."""
+    return _SECONDS_PER_POINT * points * (orbitals / 9) ** 2.5
 
 
 @functools.lru_cache(maxsize=4)
@@ -62,21 +69,33 @@ def _cell_symmetriser(cell: Cell, orbitals: int) -> Callable[[Array], Array]:
     return symmetriser(*cell.symmetry, orbitals)
 
 
-def local_green(rest: Callable[[slice], Array], weight: Array) -> Green:
-    """g = ⟨(D + rest)⁻¹⟩ on each site, where `rest` gives M without the sites' terms D, at some of the k points."""
+@contextlib.contextmanager
+def local_green(rest: Callable[[slice], Array], weight: Array, size: int, team: Team) -> Iterator[Green]:
+    """g = ⟨(D + rest)⁻¹⟩ on each site, where `rest` gives M without the sites' terms D, at some of the k points.
+
+    The team shares out the points. Each rank keeps what it has found of `rest`, as far as that fits.
+    """
+    parts = chunks(len(weight), max(4, _CHUNK // size**2))
+    held: dict[int, Array] = {}
+
+    def work(item: tuple[int, Array]) -> Array:
+        number, diagonal = item
+        matrices = held[number] if number in held else rest(parts[number])
+        if (len(held) + 1) * matrices.size <= _HELD:
+            held[number] = matrices
+        return np.tensordot(weight[parts[number]], tuned.inverse(matrices + diagonal), axes=1)
 
     def green(terms: Array) -> Array:
         count, n, _ = terms.shape
         sites = np.arange(count)
         diagonal = np.zeros((count, n, count, n), dtype=complex)
         diagonal[sites, :, sites] = terms
-        diagonal = diagonal.reshape(count * n, count * n)
-        total = np.zeros_like(diagonal)
-        for part in chunks(len(weight), max(4, _CHUNK // diagonal.size)):
-            total += np.tensordot(weight[part], tuned.inverse(rest(part) + diagonal), axes=1)
+        flow.order((number, diagonal.reshape(size, size)) for number in range(len(parts)))
+        total = np.sum([flow.take() for _ in parts], axis=0)
         return total.reshape(count, n, count, n)[sites, :, sites]
 
-    return green
+    with team.flow("coherent potentials", work) as flow:
+        yield green
 
 
 def filled_states(
@@ -87,17 +106,22 @@ def filled_states(
     lowest = min(level, bulk.bands(np.zeros((1, 3)), 0).min(), *(atom.centre.min() for atom in atoms))
     offsets, dz, at_level = occupied_contour(level - lowest + _BELOW_BANDS, near)
 
+    def thinned(offset: complex) -> float:
+        return float(max(min(density, _COARSEST), density * (near / abs(offset)) ** _THINNING))
+
     def work(offset: complex) -> Array:
         z = level + offset
-        thinned = max(min(density, _COARSEST), density * (near / abs(offset)) ** _THINNING)
         rows = []
-        for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, thinned), strict=True):
+        for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, thinned(offset), team), strict=True):
             g = np.array([site.conditional(z, spin, cavity[spin]) for spin in (0, 1)])
             rows += [[atom.physical(z, s, np.diag(g[s, c])) for s in (0, 1)] for c, atom in enumerate(site.atoms)]
         return np.array(rows)
 
     green = np.zeros((len(offsets), len(atoms), *atoms[0].centre.shape), dtype=complex)
-    team.map(f"states of {bulk.name}", work, offsets.tolist(), green, remember=False)
+    # Finding the meshes here also spares every other rank from doing so, in every iteration.
+    points = [len(bulk.cell.mesh(bulk.cell.divisions(thinned(offset)))[0]) for offset in offsets]
+    seconds = [(1 + bulk.atom.magnetic) * solution_seconds(count, bulk.atom.centre.shape[1]) for count in points]
+    team.map(f"states of {bulk.name}", work, offsets.tolist(), green, key=None, seconds=seconds)
 
     def integral(weights: Array, values: Array) -> Array:
         return -np.tensordot(weights, values, axes=1).imag / np.pi

@@ -5,11 +5,11 @@ vertex cancellation (Bruno et al. 1996) the coupling then follows as for an orde
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iec.alloys.bulk import bulk_cavities, local_green
+from iec.alloys.bulk import bulk_cavities, local_green, solution_seconds
 from iec.alloys.medium import Alloy, Medium, nodes, solve_cavities
 from iec.crystal.harmonics import symmetriser
 from iec.crystal.mesh import midpoint_mesh
@@ -21,7 +21,7 @@ from iec.green.stack import Stack
 from iec.green.surface import End, deposit, lead_end
 from iec.kernels import tuned
 from iec.kernels.plain import mirror
-from iec.parallel.team import Team
+from iec.parallel.team import Team, chunks
 from iec.units import Array
 
 # A mesh of n divisions errs by about exp(−y n / speed) at a height y above the real axis. Nearer the axis than a
@@ -44,7 +44,12 @@ def resolve(stack: Stack, energies: Iterable[complex], team: Team, fineness: flo
     floor = _DAMPING_AT_FLOOR * stack.speed / (fineness * stack.alloy_mesh)
     wanted = list(dict.fromkeys(node for z in energies for node in nodes(complex(z), floor)))
     cavities = np.zeros((len(wanted), len(alloys), 2, stack.hopping.orbitals, stack.hopping.orbitals), dtype=complex)
-    team.map("coherent potentials", lambda z: _AtEnergy(stack, z, fineness).solve(alloys), wanted, cavities)
+    problems = [_AtEnergy(stack, z, fineness, team) for z in wanted]
+    seconds = [problem.seconds(alloys) for problem in problems]
+    key = (wanted, fineness)
+    team.map(
+        "coherent potentials", lambda one: replace(one).solve(alloys), problems, cavities, key=key, seconds=seconds
+    )
     media: dict[Site, Site] = {
         alloy: Medium(alloy, dict(zip(wanted, cavities[:, i], strict=True)), floor) for i, alloy in enumerate(alloys)
     }
@@ -58,11 +63,21 @@ class _AtEnergy:
     stack: Stack
     z: complex
     fineness: float
+    team: Team
 
     @property
     def divisions(self) -> int:
         needed = np.clip(_DAMPING * self.stack.speed / self.z.imag, _COARSEST, self.stack.alloy_mesh)
         return 2 * round(self.fineness * needed / 2)
+
+    def seconds(self, alloys: list[Alloy]) -> float:
+        """Roughly what `solve` takes. A plane's surroundings cost about as much as its iterations."""
+        stack = self.stack
+        in_plane = self.divisions**2 / len(stack.net.zone_group)
+        in_bulk = self.divisions**3 / 48
+        local = sum(alloy.local for alloy in alloys)
+        layers = 4 * solution_seconds(in_plane, (local + stack.reach) * stack.orbitals) if local else 0
+        return layers + 2 * (len(alloys) - local) * solution_seconds(in_bulk, stack.period * stack.orbitals)
 
     def solve(self, alloys: list[Alloy]) -> Array:
         found: dict[Alloy, Array] = {}
@@ -83,7 +98,7 @@ class _AtEnergy:
     def _periodic(self, alloy: Alloy, bulk: Bulk) -> Array:
         """The cavity of a crystal's first site. In hcp the second has its transpose, as a turned plane has."""
         density = self.divisions / (bulk.cell.scale * np.linalg.norm(bulk.cell.reciprocal[0]))
-        return np.asarray(bulk_cavities(bulk, [alloy] * len(bulk.cell), self.z, float(density))[0])
+        return np.asarray(bulk_cavities(bulk, [alloy] * len(bulk.cell), self.z, float(density), self.team)[0])
 
     def _layered(self, side: Side, cluster: list[int]) -> dict[Alloy, Array]:
         """The cavities of the planes `cluster`, counted along the side's planes and cap."""
@@ -97,18 +112,32 @@ class _AtEnergy:
         rows = np.add.outer(n * np.array(list(unresolved)), np.arange(n)).ravel()
         symmetrise = _plane_symmetriser(net.rotations, [occupied[i][1] for i in unresolved], n)
         mesh = midpoint_mesh(net, self.divisions, net.zone_group)
-        m = LayerMatrix(self.stack, self.z, mesh.fractional @ net.reciprocal)
+        stack = self.stack
+        z = self.z
+
+        def surroundings(k: Array) -> Array:
+            """M [k, spin, row, column] on the unresolved sites, less their own terms, with all else eliminated."""
+            m = LayerMatrix(stack, z, k)
+            by_spin = []
+            for spin in (0, 1):
+                before = deposit(m, lead_end(m, side.lead, spin), planes[: cluster[0]])
+                after = deposit(m, lead_end(m, inverted(side.onward), spin), inverted(planes[cluster[-1] + 1 :]))
+                rest = m.block(region, spin) - _embedding(m, before, region, after)
+                if len(sites) < len(occupied):
+                    rest = tuned.inverse(tuned.inverse(rest)[:, rows[:, None], rows])
+                for i, site in enumerate(sites):
+                    rest[:, i * n : (i + 1) * n, i * n : (i + 1) * n] -= site.term(z, spin)
+                by_spin.append(rest)
+            return np.stack(by_spin, axis=1)
+
+        k = mesh.fractional @ net.reciprocal
+        rests = np.zeros((len(k), 2, len(rows), len(rows)), dtype=complex)
+        parts = chunks(len(k), 2 * stack.batch_size)
+        self.team.fold("surroundings", lambda part: surroundings(k[part]), parts, [rests], rests.__setitem__, key=None)
         found = []
         for spin in (0, 1):
-            before = deposit(m, lead_end(m, side.lead, spin), planes[: cluster[0]])
-            after = deposit(m, lead_end(m, inverted(side.onward), spin), inverted(planes[cluster[-1] + 1 :]))
-            rest = m.block(region, spin) - _embedding(m, before, region, after)
-            if len(sites) < len(occupied):
-                rest = tuned.inverse(tuned.inverse(rest)[:, rows[:, None], rows])
-            for i, site in enumerate(sites):
-                rest[:, i * n : (i + 1) * n, i * n : (i + 1) * n] -= site.term(self.z, spin)
-            green = local_green(rest.__getitem__, mesh.weight)
-            found.append(solve_cavities(sites, self.z, spin, green, symmetrise))
+            with local_green(rests[:, spin].__getitem__, mesh.weight, len(rows), self.team) as green:
+                found.append(solve_cavities(sites, z, spin, green, symmetrise))
         return dict(zip(sites, np.stack(found, axis=1), strict=True))
 
 

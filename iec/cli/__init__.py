@@ -1,10 +1,14 @@
 """The command line: parse, call, print. Commands import what they need, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
 
 from iec.errors import IecError, explained
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # in place of 700
 
 
 def main() -> None:
@@ -13,6 +17,9 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     # Figures go to files. Matplotlib would refuse to load for want of a notebook's backend, which it never uses.
     os.environ.pop("MPLBACKEND", None)
+    # Imports make many objects and no garbage. Looking for it among them, then and at exit, is a tenth of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from iec.cli.commands import app
     from iec.cli.output import complain, plug_closed_streams
 

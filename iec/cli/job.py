@@ -21,7 +21,7 @@ from iec.parallel.ranks import Ranks, connect
 
 if TYPE_CHECKING:
     from iec.deck.load import Deck
-    from iec.parallel.checkpoint import Checkpoint, Entries
+    from iec.parallel.checkpoint import Checkpoint
     from iec.parallel.team import Team
     from iec.results.data import Results
 
@@ -95,10 +95,10 @@ def run(job: Job) -> None:
         checkpoint = Checkpoint(Path(f"{job.output}.checkpoint"), deck.fingerprint, job.interval)
         end = ranks.on_root(lambda: _already_done(job, deck, checkpoint))
         if end is None:
-            checkpoint.entries = ranks.on_root(lambda: _prepare(job, checkpoint))
+            ranks.on_root(lambda: _prepare(job, checkpoint))
             threads = min(ranks.exchange(job.threads or default_threads()))
             team = Team(ranks, threads, checkpoint, start + job.max_time, progress, caught)
-            end = _End.of(_compute(job, deck, team, checkpoint))
+            end = _compute(job, deck, team, checkpoint)
             log.info(f"Wrote {job.output} in {time.monotonic() - start:.1f} s")
     if end.status:
         raise end.error(job.output)
@@ -169,7 +169,7 @@ def _already_done(job: Job, deck: "Deck", checkpoint: "Checkpoint") -> _End | No
     return None
 
 
-def _prepare(job: Job, checkpoint: "Checkpoint") -> "Entries":
+def _prepare(job: Job, checkpoint: "Checkpoint") -> None:
     from iec.results import writing
 
     writing.check_target(job.output, job.force)
@@ -178,35 +178,31 @@ def _prepare(job: Job, checkpoint: "Checkpoint") -> "Entries":
     if checkpoint.path.exists() and not job.resume and not job.force:
         raise InputError(f"{checkpoint.path} holds an unfinished run. Continue with --resume, or drop it with --force.")
     _remove_scraps(job, checkpoint)
-    if not (job.resume and checkpoint.path.exists()):
-        return {}
-    log.info(f"Resuming from {checkpoint.path}")
-    return checkpoint.read()
+    if job.resume and checkpoint.path.exists():
+        log.info(f"Resuming from {checkpoint.path}")
+        checkpoint.entries = checkpoint.read()
 
 
-def _compute(job: Job, deck: "Deck", team: "Team", checkpoint: "Checkpoint") -> "Results":
+def _compute(job: Job, deck: "Deck", team: "Team", checkpoint: "Checkpoint") -> _End:
     from iec.results import writing
     from iec.runner import cases
 
-    log.info(f"{deck.title or job.deck}: {team.ranks.size} rank(s) of {team.threads} thread(s)")
-    outcome = cases.attempt(deck, team)
-    results = outcome.results
-    if outcome.failure and outcome.empty:
-        if isinstance(outcome.failure, ConvergenceError):  # resuming would only fail again
-            team.ranks.on_root(lambda: _tidy(job, checkpoint))
-        raise outcome.failure
-
-    def finish() -> None:
+    def conclude(outcome: cases.Outcome) -> _End:
+        if outcome.failure and outcome.empty:
+            if isinstance(outcome.failure, ConvergenceError):  # resuming would only fail again
+                _tidy(job, checkpoint)
+            raise outcome.failure
         try:
-            writing.write(results.variables, results.attributes, job.output)
+            writing.write(outcome.results.variables, outcome.results.attributes, job.output)
         except IecError as error:
             with contextlib.suppress(IecError):
                 checkpoint.save()
             raise IecError(f"{error} Make room, and run again with --resume.") from None
         _tidy(job, checkpoint)
+        return _End.of(outcome.results)
 
-    team.ranks.on_root(finish)
-    return results
+    log.info(f"{deck.title or job.deck}: {team.ranks.size} rank(s) of {team.threads} thread(s)")
+    return cases.attempt(deck, team, conclude)
 
 
 def _tidy(job: Job, checkpoint: "Checkpoint") -> None:

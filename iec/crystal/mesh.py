@@ -1,7 +1,7 @@
 """Uniform meshes on the zone of a stack's planes, reduced by symmetry."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -43,25 +43,27 @@ class Mesh:
         return full
 
 
+def _first_of_orbits(i: Array, j: Array, size: int, group: Array) -> Mesh:
+    """Those of the points (i, j) of a size×size grid that come before all their images."""
+    stabilizer = np.zeros(len(i), dtype=np.int8)
+    for (a, b), (c, d) in group.tolist():
+        later = ((a * i + c * j) % size - i) * size + (b * i + d * j) % size - j
+        keep = later >= 0
+        i = i[keep]
+        j = j[keep]
+        stabilizer = (stabilizer + (later == 0))[keep]
+    return Mesh(np.stack([i, j], axis=1).astype(np.int32), size, (len(group) // stabilizer).astype(int))
+
+
 def _reduced(size: int, group: Array, wanted: Callable[[Array, Array], Array]) -> Mesh:
     """The first of each orbit among the `wanted` points of a size×size grid, ordered in compact tiles."""
-    indices = []
-    multiplicities = []
+    strips = []
     rows = _TILE * max(1, 2**16 // (size * _TILE))
     for first in range(0, size, rows):
         i, j = np.nonzero(wanted(np.arange(first, min(first + rows, size))[:, None], np.arange(size)))
-        i += first
-        stabilizer = np.zeros(len(i), dtype=np.int8)
-        for (a, b), (c, d) in group:
-            later = ((a * i + c * j) % size - i) * size + (b * i + d * j) % size - j
-            keep = later >= 0
-            i = i[keep]
-            j = j[keep]
-            stabilizer = (stabilizer + (later == 0))[keep]
-        order = np.lexsort((j // _TILE, i // _TILE))
-        indices.append(np.stack([i, j], axis=1)[order].astype(np.int32))
-        multiplicities.append(len(group) // stabilizer[order])
-    return Mesh(np.concatenate(indices), size, np.concatenate(multiplicities).astype(int))
+        strip = _first_of_orbits(i + first, j, size, group)
+        strips.append(strip[np.lexsort((strip.index // _TILE).T[::-1])])
+    return Mesh(np.concatenate([s.index for s in strips]), size, np.concatenate([s.multiplicity for s in strips]))
 
 
 def centred_mesh(size: int, group: Array) -> Mesh:
@@ -85,7 +87,6 @@ class NestedMeshes:
 
     net: Net
     group: Array
-    _made: dict[int, Mesh] = field(default_factory=dict)
 
     @cached_property
     def _congruence(self) -> tuple[int, int]:
@@ -102,14 +103,13 @@ class NestedMeshes:
         """The number of points in the whole zone."""
         return np.asarray(64.0 * float(self.ratio) ** level)
 
-    def added(self, level: int) -> Mesh:
-        """The points of this level that the one before lacks."""
+    def size(self, level: int) -> int:
+        """That of the full grid on which a level's points lie."""
+        return int(8 * self.ratio ** ((level + 1) // 2))
+
+    def added(self, level: int, i: Array, j: Array) -> Mesh:
+        """Among these points of its grid, the inequivalent ones that this level has and the one before lacks."""
         p, c = self._congruence
-
-        def wanted(i: Array, j: Array) -> Array:
-            between = (i + c * j) % p == 0
-            return between & (i % p != 0) if level % 2 else ~between | (level == 0)
-
-        if level not in self._made:
-            self._made[level] = _reduced(8 * p ** ((level + 1) // 2), self.group, wanted)
-        return self._made[level]
+        between = (i + c * j) % p == 0
+        new = between & (i % p != 0) if level % 2 else ~between | (level == 0)
+        return _first_of_orbits(i[new], j[new], self.size(level), self.group)

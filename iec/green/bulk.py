@@ -7,6 +7,7 @@ import numpy as np
 
 from iec.crystal.cell import Cell
 from iec.green.sites import ABSENT_LEVEL, Atom
+from iec.parallel.team import Team, chunks
 from iec.quadrature.occupation import fermi_level
 from iec.units import Array
 
@@ -17,6 +18,7 @@ _SHARPEST = 1e-7  # Ry: a flat band has no speed, but the smearing must have a w
 _SLOPE_STEP = 1e-4  # of the zone's size
 _ROUGH = 12.0  # k points per 2π/a, which give the mean speed to a few percent
 _SLOWEST = 0.15  # of the mean over all states. Ni has 0.3; at the edge of a gap the speed would vanish
+_POINTS_IN_AN_ITEM = 1024  # for a cell of one atom, whose eigenvalues then take about 20 ms
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +92,29 @@ class Bulk:
         repeat = np.min(divisions * np.linalg.norm(self.cell.vectors, axis=1))
         return max(_DAMPING * speed / float(repeat), _SHARPEST)
 
-    def fermi_level(self, electrons: float, density: float, speed: float) -> float:
-        """On a mesh of this `density`, smeared to suit electrons of this `speed`."""
+    def on_mesh(self, density: float, team: Team) -> tuple[Array, Array]:
+        """The bands [spin, point, band] on a mesh of this `density`, and the electrons that each state holds."""
         k, weight = self.cell.mesh(self.cell.divisions(density))
         spins = range(1 + self.atom.magnetic)
-        levels = np.array([self.bands(k, spin) for spin in spins])
-        return fermi_level(levels, weight[:, None] * 2 / len(spins), electrons, self.smearing(speed, density))
+        levels = np.zeros((len(spins), len(k), self.atom.centre.shape[1]))
+
+        def add(part: tuple[slice, Array], found: Array) -> None:
+            levels[:, part[0]] = found
+
+        def work(part: tuple[slice, Array]) -> Array:
+            return np.array([self.bands(part[1], spin) for spin in spins])
+
+        parts = [(chunk, k[chunk]) for chunk in chunks(len(k), max(2, _POINTS_IN_AN_ITEM // len(self.cell) ** 2))]
+        team.fold(f"bands of {self.name}", work, parts, [levels], add, key=None)
+        return levels, weight[:, None] * 2 / len(spins)
+
+    def fermi_level(self, electrons: float, density: float, speed: float, team: Team) -> float:
+        """On a mesh of this `density`, smeared to suit electrons of this `speed`."""
+        return fermi_level(*self.on_mesh(density, team), electrons, self.smearing(speed, density))
 
     def speed_at_filling(self, electrons: float) -> float:
         """`fermi_speed`, where the Fermi level is not yet known."""
-        return self.fermi_speed(self.fermi_level(electrons, self._rough_density, 0.0))
+        return self.fermi_speed(self.fermi_level(electrons, self._rough_density, 0.0, Team()))
 
 
 def band_scales(bulk: Bulk) -> tuple[float, float]:

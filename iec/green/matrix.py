@@ -12,8 +12,9 @@ from iec.green.bonds import Bonds, Spins
 from iec.green.planes import Plane
 from iec.green.sites import Energy
 from iec.green.stack import Stack
-from iec.kernels import tuned
+from iec.kernels import recorded, tuned
 from iec.kernels.plain import dagger
+from iec.kernels.program import Program
 from iec.units import Array
 
 
@@ -41,6 +42,12 @@ class LayerMatrix:
         n = table.shape[-1]
         return (phases @ table.reshape(-1, n * n)).reshape(-1, n, n)
 
+    def _of_bonds(self, bonds: Bonds) -> Array:
+        return self._bloch_sum(bonds, bonds.at(self.z))
+
+    def _of_sites(self, plane: Plane, spin: int) -> Array:
+        return plane.term(self.z, spin)
+
     def coupling(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Array:
         """−T from plane `a` to the plane `b` that lies `apart` planes further on, or back if that is negative."""
         hopping = self.stack.hopping
@@ -48,7 +55,7 @@ class LayerMatrix:
             return dagger(self.coupling(b, a, -apart, spins[::-1]))
         bonds = hopping.bonds(a, b, apart, spins)
         if bonds not in self._blocks:
-            self._blocks[bonds] = self._bloch_sum(bonds, bonds.at(self.z))
+            self._blocks[bonds] = self._of_bonds(bonds)
         return self._blocks[bonds]
 
     @cached_property
@@ -61,32 +68,30 @@ class LayerMatrix:
         spin = spin if plane.magnetic else 0
         key = (plane.sites, plane.turned, spin)
         if key not in self._blocks:
-            self._blocks[key] = plane.term(self.z, spin)
+            self._blocks[key] = self._of_sites(plane, spin)
         return self._blocks[key] + self.coupling(plane, plane, 0, (spin, spin))
 
-    def _empty(self, rows: int, columns: int) -> tuple[Array, Array]:
-        """A zero matrix of planes, and a view of it as [row, column, batch, orbital, orbital]."""
+    def _tiled(self, rows: int, columns: int, blocks: dict[tuple[int, int], Array]) -> Array:
+        """A matrix of so many planes, which is zero but for these blocks."""
         n = self.stack.orbitals
-        blocks = np.zeros((len(self.k), rows, n, columns, n), dtype=complex)
-        return blocks.reshape(len(self.k), rows * n, columns * n), blocks.transpose(1, 3, 0, 2, 4)
+        return self.algebra.assembled(rows * n, columns * n, {(i * n, j * n): a for (i, j), a in blocks.items()})
 
     def block(self, planes: Sequence[Plane], spin: int) -> Array:
         """M on these planes."""
-        matrix, blocks = self._empty(len(planes), len(planes))
+        blocks = {}
         for j, plane in enumerate(planes):
             blocks[j, j] = self.diagonal(plane, spin)
             for i in range(max(0, j - self.stack.reach), j):
                 blocks[i, j] = self.coupling(planes[i], plane, j - i, (spin, spin))
                 blocks[j, i] = self.coupling(plane, planes[i], i - j, (spin, spin))
-        return matrix
+        return self._tiled(len(planes), len(planes), blocks)
 
     def column(self, planes: Sequence[Plane], spin: int) -> Array:
         """The last block column of `block`, for a reach of planes and one more."""
-        matrix, blocks = self._empty(len(planes), 1)
-        for i, plane in enumerate(planes[:-1]):
-            blocks[i, 0] = self.coupling(plane, planes[-1], len(planes) - 1 - i, (spin, spin))
-        blocks[-1, 0] = self.diagonal(planes[-1], spin)
-        return matrix
+        last = len(planes) - 1
+        blocks = {(i, 0): self.coupling(planes[i], planes[last], last - i, (spin, spin)) for i in range(last)}
+        blocks[last, 0] = self.diagonal(planes[last], spin)
+        return self._tiled(len(planes), 1, blocks)
 
     def row(self, planes: Sequence[Plane], spin: int) -> Array | None:
         """The last block row, short of the diagonal. As the kernels take it, None is the adjoint of the column."""
@@ -94,17 +99,19 @@ class LayerMatrix:
 
     def upper(self, left: Sequence[Plane], right: Sequence[Plane], spins: Spins) -> Array:
         """The block of M from the `left` planes to the `right` ones that follow them, in the `spins` of each."""
-        matrix, blocks = self._empty(len(left), len(right))
-        for i, j, apart in self._bonded(len(left), len(right)):
-            blocks[i, j] = self.coupling(left[i], right[j], apart, spins)
-        return matrix
+        bonded = self._bonded(len(left), len(right))
+        blocks = {(i, j): self.coupling(left[i], right[j], apart, spins) for i, j, apart in bonded}
+        return self._tiled(len(left), len(right), blocks)
 
     def lower(self, left: Sequence[Plane], right: Sequence[Plane], spins: Spins) -> Array:
         """The block from the `right` planes back to the `left` ones."""
-        matrix, blocks = self._empty(len(right), len(left))
-        for i, j, apart in self._bonded(len(left), len(right)):
-            blocks[j, i] = self.coupling(right[j], left[i], -apart, spins[::-1])
-        return matrix
+        bonded = self._bonded(len(left), len(right))
+        blocks = {(j, i): self.coupling(right[j], left[i], -apart, spins[::-1]) for i, j, apart in bonded}
+        return self._tiled(len(right), len(left), blocks)
+
+    def mirror(self, end: Array) -> Array:
+        """An end of the inverted stack, turned back to face the other way."""
+        return self.algebra.mirror(end, self.stack.orbitals)
 
     def _bonded(self, left: int, right: int) -> list[tuple[int, int, int]]:
         pairs = ((i, j, left - i + j) for i in range(left) for j in range(min(right, self.stack.reach)))
@@ -115,4 +122,24 @@ class _Slope(LayerMatrix):
     def coupling(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Array:
         bonds = self.stack.hopping.bonds(a, b, apart, spins)
         slope = bonds.slope(self.z)
-        return np.zeros(1) if slope is None else self._bloch_sum(bonds, slope)
+        n = self.stack.orbitals
+        return np.zeros((len(self.k), n, n)) if slope is None else self._bloch_sum(bonds, slope)
+
+
+class RecordedMatrix(LayerMatrix):
+    """The matrix at no energy or k∥ in particular. Whatever is computed from it becomes its `program`.
+
+    That program's parameter is z, and its one input is k∥.
+    """
+
+    def __init__(self, stack: Stack) -> None:
+        super().__init__(stack, np.nan, np.zeros((0, 3)), recorded)
+        self.program = Program()
+        self._points = self.program.next_input()
+
+    def _of_bonds(self, bonds: Bonds) -> Any:
+        phases = self.program.once(bonds.key, lambda: self.program.phases(self._points, bonds.vectors))
+        return self.program.bloch_sum(phases, bonds.at, self.stack.orbitals)
+
+    def _of_sites(self, plane: Plane, spin: int) -> Any:
+        return self.program.constant(lambda z: plane.term(z, spin), self.stack.orbitals, self.stack.orbitals)

@@ -33,8 +33,12 @@ def lead_end(m: LayerMatrix, lead: Planes, spin: int) -> End:
     if (lead, spin) not in m.ends:
         alike = spin and not any(plane.magnetic for plane in lead)
         matrix = lead_end(m, lead, 0).matrix if alike else _decimated(m, lead, spin)
-        m.ends[lead, spin] = End(matrix, repeated(lead, m.stack.reach, -m.stack.reach), spin)
+        set_lead_end(m, lead, spin, matrix)
     return m.ends[lead, spin]
+
+
+def set_lead_end(m: LayerMatrix, lead: Planes, spin: int, matrix: Array) -> None:
+    m.ends[lead, spin] = End(matrix, repeated(lead, m.stack.reach, -m.stack.reach), spin)
 
 
 def _decimated(m: LayerMatrix, lead: Planes, spin: int) -> Array:

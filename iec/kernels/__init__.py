@@ -1,5 +1,5 @@
 """Batched small-matrix algebra, free of physics.
 
-`plain` defines each operation in NumPy. `tuned` has the same functions, compiled by Numba with the
-matrices of a batch interleaved across SIMD lanes.
+There are three *algebras*, with the same functions. `plain` defines them in NumPy. `tuned` runs one at a time as
+machine code. `recorded` runs none, but writes them into a `Program`, which one compiled call then runs from end to end.
 """

@@ -1,4 +1,4 @@
-"""Compile a module of kernels with Numba once, then load its machine code without Numba.
+"""Compile a kernel with Numba once, then load its machine code without Numba.
 
 Importing Numba and warming its own cache takes about as long as a typical run computes. So the object
 code is cached here, under a name that depends on all that went into it. The file is written whole and then
@@ -28,7 +28,7 @@ from iec.units import Array
 log = logging.getLogger("iec")
 
 _LOCK = threading.Lock()
-_STAND_INS = {"shoot": plain.shoot}  # the plain kernels that take the same arguments as the compiled ones
+_LETTERS = {np.int64: "I", np.float64: "D", np.complex128: "D", np.float32: "F", np.complex64: "F"}
 _HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")  # settings that do not reach the machine code
 
 
@@ -37,37 +37,51 @@ class Unavailable(Exception):
 
 
 def call(module: str, name: str, *arguments: Array | int | float) -> None:
-    """Run a public function of the Numba source `module`, without the GIL. Arrays must be contiguous."""
+    """Run a function of a module in `source`, without the GIL. Arrays must be contiguous."""
+    letters, values = zip(*map(_c_argument, arguments), strict=True)
     with _LOCK:
-        function = _function(module, name)
-    if function is not None:
-        function(*map(_c_argument, arguments))
-    elif name in _STAND_INS:
-        _STAND_INS[name](*arguments)  # type: ignore[arg-type]
-    else:
+        function = _function((module, name, "".join(letters)))
+    if function is None:
         raise Unavailable(name)
+    function(*values)
 
 
-def _c_argument(value: Array | int | float) -> Any:
+def preload(kernel: tuple[str, str, str]) -> None:
+    """Load a kernel before it is needed, if that takes no compiling."""
+    with _LOCK, contextlib.suppress(Unavailable):
+        if read_cached(cache_name(kernel)):
+            _function(kernel)
+
+
+def shoot(u: Array, v: Array, b: Array, c: Array, count: int, step: float) -> None:
+    """`plain.shoot`, compiled if it can be."""
+    try:
+        call("shooting", "shoot", u, v, b, c, count, step)
+    except Unavailable:
+        plain.shoot(u, v, b, c, count, step)
+
+
+def _c_argument(value: Array | int | float) -> tuple[str, Any]:
+    """Its letter in an `objects.Kernel`, and its value."""
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous or value.dtype not in (np.float64, np.complex128):
-            raise TypeError("A kernel needs contiguous arrays of doubles.")
-        return ctypes.c_void_p(value.ctypes.data)
-    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_ssize_t(value)
+        if not value.flags.c_contiguous:
+            raise TypeError("A kernel needs contiguous arrays.")
+        return _LETTERS[value.dtype.type], ctypes.c_void_p(value.ctypes.data)
+    return ("d", ctypes.c_double(value)) if isinstance(value, float) else ("i", ctypes.c_ssize_t(value))
 
 
 @functools.cache
-def _function(module: str, name: str) -> Any:
+def _function(kernel: tuple[str, str, str]) -> Any:
     """None if the kernel can be had by no route."""
     if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
         _warn("NUMBA_DISABLE_JIT is set")
         return None
     with contextlib.suppress(Exception):
-        return _from_object_code(module)(name)
+        return _from_object_code(kernel)
     try:
         from iec.kernels import objects
 
-        return ctypes.CFUNCTYPE(None)(objects.compiled(module)[name].address)
+        return ctypes.CFUNCTYPE(None)(objects.compiled(objects.Kernel(*kernel)).address)
     except Exception as error:
         _warn(type(error).__name__ + "".join(f": {line}" for line in str(error).splitlines()[:1]))
         return None
@@ -78,32 +92,29 @@ def _warn(cause: str) -> None:
     log.warning(f"No kernels were compiled ({cause}). NumPy does their work, to the same accuracy but more slowly.")
 
 
-@functools.cache
-def _from_object_code(module: str) -> Any:
+def _from_object_code(kernel: tuple[str, str, str]) -> Any:
     from iec.kernels import objects
 
-    name = cache_name(module)
+    name = cache_name(kernel)
     if code := read_cached(name):
         return objects.loaded(code)
-    code = objects.object_code(objects.compiled(module))
-    if code is None:
-        raise Unavailable(module)
-    kernels = objects.loaded(code)
+    code = objects.built(objects.Kernel(*kernel))
+    function = objects.loaded(code)
     write_cached(name, code)
-    return kernels
+    return function
 
 
-def cache_name(module: str) -> str:
+def cache_name(kernel: tuple[str, str, str]) -> str:
     """It covers the source, every tool that translates it and their settings, and the processor."""
     import llvmlite
 
-    from iec.kernels import objects
+    from iec.kernels.processor import target
 
     tools = (sys.implementation.cache_tag, np.__version__, _numba_version(), llvmlite.__version__)
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in _HARMLESS)
     file = Path(".numba_config.yaml")  # Numba also takes settings from here
-    inputs = repr((tools, settings, file.read_bytes() if file.is_file() else b"", objects.target()))
-    return f"{module}-{source_digest('kernels')}-{hashlib.sha256(inputs.encode()).hexdigest()[:16]}.o"
+    inputs = repr((kernel, tools, settings, file.read_bytes() if file.is_file() else b"", target()))
+    return f"{kernel[0]}-{source_digest('kernels')}-{hashlib.sha256(inputs.encode()).hexdigest()[:16]}.o"
 
 
 def _numba_version() -> bytes:

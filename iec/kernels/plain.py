@@ -1,14 +1,15 @@
-"""The kernels in plain NumPy, with LAPACK's pivoting: their definition, and the tuned kernels' fallback.
+"""The kernels in plain NumPy, with LAPACK's pivoting: their definition, and the compiled kernels' fallback.
 
 A chain is a banded matrix of b×b blocks. Its *end* is the w×w Schur complement on its last w/b blocks, once all
-blocks before those are eliminated. Every array has a batch axis before its matrix axes. Blocks below the diagonal
-are the adjoints of those above it, unless they are given as `lower` or `row`.
+blocks before those are eliminated. Every array has a batch axis before its matrix axes, unless the whole batch shares
+it. Blocks below the diagonal are the adjoints of those above it, unless they are given as `lower` or `row`.
 
 `signs`, one for each row of a block, promise that the chain's transpose is itself with rows and columns
-multiplied by them. That changes no result; the tuned kernels use it to do half the work.
+multiplied by them. That changes no result; the compiled kernels use it to do half the work.
 """
 
-import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,14 @@ from iec.units import Array
 
 DOUBLINGS = 60
 NEGLIGIBLE_COUPLING = 1e-11  # of ‖upper‖ ‖lower‖, against its first value
-QUIET_STEPS = 3
+
+
+class Way(NamedTuple):
+    """Waves that cross a spacer: the matrix of one `step`, and the reflections that send them off, for each spin."""
+
+    step: Array
+    up: Array
+    down: Array
 
 
 def dagger(a: Array) -> Array:
@@ -28,9 +36,29 @@ def inverse(matrices: Array) -> Array:
     return np.linalg.inv(matrices)
 
 
+def solve(a: Array, b: Array) -> Array:
+    """a⁻¹ b."""
+    return np.linalg.solve(a, b)
+
+
+def assembled(rows: int, columns: int, parts: Mapping[tuple[int, int], Array]) -> Array:
+    """A matrix that is zero but for these parts, each at its first row and column. They must not overlap."""
+    batch = max((part.shape[:-2] for part in parts.values()), key=len)
+    matrix = np.zeros((*batch, rows, columns), dtype=complex)
+    for (i, j), part in parts.items():
+        matrix[..., i : i + part.shape[-2], j : j + part.shape[-1]] = part
+    return matrix
+
+
 def log_det(matrices: Array) -> Array:
     """ln|det|."""
     return np.linalg.slogdet(matrices)[1]
+
+
+def log_ratio(above: Sequence[Sequence[Array]], below: Sequence[Sequence[Array]], signs: Array | None = None) -> Array:
+    """ln|Π det above / Π det below| as a 1×1 matrix. Each matrix is given as terms to add, and all have as many."""
+    logarithms = [sum((log_det(np.asarray(sum(terms))) for terms in side), np.zeros(1)) for side in (above, below)]
+    return np.asarray(logarithms[0] - logarithms[1])[..., None, None]
 
 
 def semi_infinite(diagonal: Array, upper: Array, signs: Array | None = None, lower: Array | None = None) -> Array:
@@ -78,42 +106,24 @@ def mirror(end: Array, b: int) -> Array:
     return split[..., ::-1, :, ::-1, :].reshape(end.shape).swapaxes(-1, -2)
 
 
-def joined_ratios(
-    left: Array,
-    right: Array | None,
-    window: Array,
-    column: Array,
-    steps: Array,
-    angles: Array,
-    cutoff: float,
-    signs: Array | None = None,
-    row: Array | None = None,
-) -> Array:
-    """Determinants of two pairs of chains, joined on a shared `window`, as the left pair advances.
+def round_trips(there: Way, back: Way, steps: Array, shares: Array) -> Array:
+    """What the spins of two reflections do to det(1 − A C), as [batch, step, share].
 
-    `left` and `right` are ends as [channel, batch, w, w]; a `right` of None equals `left`. With
-    `X(i, j) = left[i] + mirror(right[j]) − window`, and the right pair's channels mixed by a rotation
-    through θ/2, the result is ln|det X(θ) / det X(0)| as [batch, step, θ]. The first θ is π and the
-    others are `angles`. Once the ratios stay below `cutoff`, the rest may be returned as zero.
+    A = Fⁿ ρ is a reflection that has made n steps `there`, and C is the same on the way `back`. With
 
-    `column` and `row` may have a leading axis of blocks that are appended in turn. `right` must then be given.
+        K = (1 − A↑ C↑)⁻¹ (A↑ − A↓) (1 − C↓ A↓)⁻¹ (C↑ − C↓)
+
+    the result is ln|det(1 + s K)|, for each of the rising `steps` n ≥ 1 and each of the `shares` s.
     """
-    columns = column.reshape(-1, *column.shape[-3:])
-    rows = dagger(columns[..., : window.shape[-1], :]) if row is None else row.reshape(-1, *row.shape[-3:])
-    up, down = mirror(left if right is None else right, column.shape[-1]) - window
-    ratios = np.zeros((len(window), len(steps), 1 + len(angles)))
-    for index, (first, last) in enumerate(itertools.pairwise([0, *steps.astype(int)])):
-        for turn in np.arange(first, last) % len(columns):
-            left = np.array([advance(end, columns[turn], row=rows[turn]) for end in left])
-        ratios[:, index, 0] = log_det(left[0] + down) + log_det(left[1] + up)
-        for slot, angle in enumerate(angles, start=1):
-            shift = np.sin(angle / 2) ** 2 * (up - down)
-            mixed = np.sin(angle) / 2 * (up - down)
-            rotated = np.block([[left[0] + up - shift, mixed], [mixed, left[1] + down + shift]])
-            ratios[:, index, slot] = log_det(rotated)
-        ratios[:, index] -= (log_det(left[0] + up) + log_det(left[1] + down))[:, None]
-        if index + 1 >= QUIET_STEPS and np.abs(ratios[:, index + 1 - QUIET_STEPS : index + 1]).max() < cutoff:
-            break
+    one = np.eye(there.step.shape[-1])
+    ratios = np.zeros((len(there.step), len(steps), len(shares)))
+    a = np.array([there.up, there.down])
+    c = np.array([back.up, back.down])
+    for index, stride in enumerate(np.diff(steps.astype(int), prepend=0)):
+        a = np.linalg.matrix_power(there.step, stride) @ a
+        c = np.linalg.matrix_power(back.step, stride) @ c
+        k = solve(one - a[0] @ c[0], (a[0] - a[1]) @ solve(one - c[1] @ a[1], c[0] - c[1]))
+        ratios[:, index] = log_det(one + shares[:, None, None] * k[:, None])
     return ratios
 
 

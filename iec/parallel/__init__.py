@@ -1,1 +1,1 @@
-"""Ranks, threads, checkpoints and progress."""
+"""Ranks, threads, checkpoints and progress. The rest of the program sees only `team.Team`."""

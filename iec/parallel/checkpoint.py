@@ -12,8 +12,7 @@ from iec.files import replacing, source_digest
 from iec.units import Array
 from iec.version import __version__
 
-# For each sum, by name: how many of its items are done, and the arrays that they add up to.
-Entries = dict[str, tuple[int, list[Array]]]
+Entries = dict[str, list[Array]]  # the state of each sum or iteration, by its name
 
 
 @dataclass
@@ -27,9 +26,9 @@ class Checkpoint:
     source: str = field(default_factory=source_digest)
 
     def save(self) -> None:
-        index = {name: (done, len(state)) for name, (done, state) in self.entries.items()}
+        index = {name: len(state) for name, state in self.entries.items()}
         header = json.dumps({"version": __version__, "source": self.source, "deck": self.fingerprint, "index": index})
-        arrays = [array for _, state in self.entries.values() for array in state]
+        arrays = [array for state in self.entries.values() for array in state]
         members = {f"arr_{i}": array for i, array in enumerate(arrays)} | {"header": np.array(header)}
         try:
             # This is np.savez, but for closing the archive when the disk is full, which NumPy 2.0 fails to do.
@@ -61,4 +60,4 @@ class Checkpoint:
             )
         if deck != self.fingerprint:
             raise InputError(f"The checkpoint {self.path} belongs to a different deck. {cure}")
-        return {name: (done, [next(arrays) for _ in range(count)]) for name, (done, count) in index.items()}
+        return {name: [next(arrays) for _ in range(count)] for name, count in index.items()}

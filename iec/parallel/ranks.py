@@ -1,29 +1,17 @@
-"""The processes of a run: one alone, or those that an MPI launcher started.
-
-Every meeting of the ranks opens with the same collective call. So a rank that has failed by itself can leave
-its work, meet the others wherever they wait, and bring them all out to the end of the same `Ranks.attempt`.
-"""
+"""The processes of a run: one alone, or those that an MPI launcher started, and what they do all at once."""
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from iec.errors import CannotSave, IecError, InputError, Stopped, explained
+from iec.errors import IecError, InputError, explained
 from iec.parallel.launch import ALONE, Launch, joint_launch
 
 T = TypeVar("T")
 
-DIVERGED = "The ranks took different paths through the program. Run on nodes of one kind, or without MPI."
 _LIBRARY_CURE = "Use the mpirun that belongs to mpi4py's library, or point MPI4PY_LIBMPI at the launcher's libmpi."
 _ALONE_CURE = f"For independent runs, or in a shell inside a job step, give --alone or set {ALONE}=1."
-
-
-@dataclass(frozen=True)
-class _Left:
-    """What a rank brings to a meeting once it has reached the end of an attempt."""
-
-    error: IecError | None
 
 
 @dataclass(frozen=True)
@@ -42,50 +30,30 @@ class Ranks:
 
     def exchange(self, value: T) -> list[T]:
         """Every rank's value, in rank order."""
-        if self.communicator is None:
-            return [value]
-        values = self.communicator.allgather(value)
-        for other in values:
-            if isinstance(other, _Left):
-                raise other.error or IecError(DIVERGED)
-        return values
+        return [value] if self.communicator is None else list(self.communicator.allgather(value))
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Do something on rank 0 alone; every rank gets its result, or its `IecError`."""
-        if self.communicator is None:
-            return action()
-        from mpi4py.util import pkl5  # whose messages may exceed MPI's count of 2³¹ bytes
-
         outcome: Any = None
         if self.rank == 0:
             try:
                 outcome = action()
             except IecError as error:
                 outcome = error
-        self.exchange(None)
-        outcome = pkl5.Intracomm(self.communicator).bcast(outcome)
+        return self.from_root(outcome)
+
+    def from_root(self, outcome: T | IecError) -> T:
+        """The outcome that rank 0 gives, returned or raised on every rank."""
+        if self.communicator is not None:
+            from mpi4py.util import pkl5  # whose messages may exceed MPI's count of 2³¹ bytes
+
+            received = pkl5.Intracomm(self.communicator).bcast(outcome)
+            outcome = received if self.rank else outcome
         if isinstance(outcome, IecError):
             raise outcome
         return outcome
 
-    def attempt(self, action: Callable[[], T]) -> T | IecError:
-        """What `action` gives; or, if it fails on any rank, the same error on them all. A stop is raised."""
-        outcome: T | IecError
-        try:
-            outcome = action()
-        except Exception as error:
-            outcome = self.explained(error)
-        if self.communicator is not None:
-            mine = _Left(outcome if isinstance(outcome, IecError) else None)
-            reports = self.communicator.allgather(mine)
-            while not all(isinstance(report, _Left) for report in reports):  # each round fails the others' next step
-                reports = self.communicator.allgather(mine)
-            outcome = next((report.error for report in reports if report.error), outcome)
-        if isinstance(outcome, Stopped | CannotSave):
-            raise outcome
-        return outcome
-
-    def explained(self, error: Exception) -> IecError:
+    def explained(self, error: BaseException) -> IecError:
         """Any exception of this rank as one that can be shown, and sent to the others."""
         return explained(error, f"Rank {self.rank}" if self.size > 1 else "The program")
 

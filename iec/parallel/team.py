@@ -1,39 +1,46 @@
 """Spreads work over ranks and threads.
 
-Every rank runs the same program, and meets the others in `Team.fold`. Results are added in the order of
-the items, whoever computed them, so the sum is the same to the last bit on any number of ranks.
+One rank *leads* each case of a deck: it alone runs the program of that case. At a sum it hands the items out, to its
+own threads and to the ranks that have no case. Results are added in the order of the items, whoever computed them, so
+the sum is the same to the last bit on any number of ranks.
 
 What is done goes into a `Ledger`, for the checkpoint. A `Watch` says when to save that, and when to stop.
 """
 
 import contextlib
 import math
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
-from iec.errors import IecError
+from iec.errors import CannotSave, IecError, Stopped
 from iec.parallel.checkpoint import Checkpoint
-from iec.parallel.ledger import Ledger
-from iec.parallel.progress import Progress, Verdict, Watch, joint, silent
-from iec.parallel.ranks import DIVERGED, Ranks
+from iec.parallel.flow import Flow
+from iec.parallel.ledger import Ledger, digest
+from iec.parallel.ranks import Ranks
+from iec.parallel.shelf import Shelf
+from iec.parallel.watch import Watch
+from iec.parallel.workers import Alone, Threads, Workers, within_item
 from iec.units import Array
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Progress = Callable[[str, int, int], None]  # hears a sum's label, the items done, and the items in all
 
-WAVE_SECONDS = 0.5  # between meetings, at which the team saves, reports and stops
-_FIRST_SHARE = 2  # items for each worker in the first wave, before their duration is known
-_GROWTH = 8  # the most by which a share grows in one wave, since a few quick items say little of the next
+_LEADING_SECONDS = 0.15  # about what the messages cost, when the sums inside one item are shared out
+_LOCK_SECONDS = 2e-4  # that a thread may keep Python's lock from another. The default of 5 ms would stall the messages
+
+
+def silent(label: str, done: int, total: int) -> None:
+    """The `Progress` of a run that nobody watches."""
 
 
 @dataclass
 class Team:
-    """`progress` hears of each wave. The `deadline` and the `signals` are those of its `Watch`."""
+    """The `deadline` and the `signals` are those of its `Watch`."""
 
     ranks: Ranks = field(default_factory=Ranks)
     threads: int = 1
@@ -43,8 +50,101 @@ class Team:
     signals: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.workers: Workers = Threads(self.threads) if self.threads > 1 else Alone()
         self._ledger = Ledger(self.checkpoint)
-        self._watch = Watch(self.ranks, self.checkpoint, self.deadline, self.signals)
+        self._shelf = Shelf()
+        self._watch = Watch(self.deadline, self.signals)
+        self._scope = ""
+        self._names: set[str] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Work that is sent to another rank has no team there."""
+        return Team, ()
+
+    def conduct(
+        self, cases: int, lead: Callable[[int], Any], conclude: Callable[[list[Any]], Result], idle: Callable[[], None]
+    ) -> Result:
+        """Each case is led by some rank, and rank 0 concludes from their results. All ranks call this, and get that.
+
+        A rank that begins with no case first calls `idle`.
+        """
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_LOCK_SECONDS)
+        try:
+            if self.ranks.size == 1:
+                return conclude([lead(number) for number in range(cases)])
+            from iec.parallel.office import Office
+
+            office = Office(self.ranks, self.threads, self.checkpoint, self.signals, cases)
+            self.workers = office.crew
+            self._ledger = office.ledger
+            self._shelf = office.shelf
+            return office.run(lead, conclude, idle)
+        finally:
+            sys.setswitchinterval(interval)
+
+    def once(self, key: Any, compute: Callable[[], Result]) -> Result:
+        """What `compute` gives, or gave for an equal `key` on any rank. The key must hold all that it depends on."""
+        name = digest(key)
+
+        def scoped() -> Result:
+            outer = self._scope
+            self._scope = name
+            try:
+                return compute()
+            finally:
+                self._scope = outer
+
+        return compute() if within_item() else self._shelf.once(name, scoped)
+
+    def attempt(self, action: Callable[[], Result]) -> Result | IecError:
+        """What `action` gives, or its error. A stop is raised."""
+        try:
+            return action()
+        except (Stopped, CannotSave):
+            raise
+        except Exception as error:
+            return self.ranks.explained(error)
+
+    def name(self, label: str, key: Any) -> str | None:
+        """For a sum's place in the checkpoint, if it has one. Within the work of one `once`, its key tells it apart."""
+        if key is None or within_item():
+            return None
+        name = f"{label} {digest((self._scope, key))}"
+        assert name not in self._names, f"Two sums are named {name}."
+        self._names.add(name)
+        return name if self.checkpoint else None
+
+    def restore(self, name: str | None) -> list[Array] | None:
+        """What was last kept under this name, in this run or in the one that it resumes."""
+        return None if name is None or within_item() else self._ledger.get(name)
+
+    def keep(self, name: str | None, arrays: Sequence[Array]) -> None:
+        """Hold a state in place of the last one, then save if that is due and stop if asked."""
+        if within_item():
+            return
+        if name is not None:
+            self._ledger.put(name, arrays)
+        self._watch.look(self._ledger)
+
+    @contextlib.contextmanager
+    def flow(
+        self, label: str, work: Callable[[Any], Any], name: str | None = None, state: Callable[[], list[Array]] = list
+    ) -> Iterator[Flow]:
+        """Items for `work`, which may be ordered as results come in. A checkpoint meanwhile keeps the `state`.
+
+        The work is sent to other ranks with all that it refers to, and must change none of it.
+        """
+        nested = within_item()
+        workers = Alone() if nested else self.workers
+
+        def pause(taken: int, ordered: int) -> None:
+            if not nested:
+                self.progress(label, taken, ordered)
+                self._watch.look(self._ledger, (lambda: self._ledger.put(name, state())) if name and taken else None)
+
+        with workers.job(work) as submit:
+            yield Flow(workers, submit, pause)
 
     def fold(
         self,
@@ -53,37 +153,48 @@ class Team:
         items: Sequence[Item],
         state: list[Array],
         add: Callable[[Item, Result], None],
-        remember: bool = True,
+        key: Any = (),
+        seconds: Sequence[float] = (),
     ) -> None:
         """Call `add(item, work(item))` for each item in order. `add` may change nothing but `state`.
 
-        A checkpoint holds that state, unless the caller will not have it `remember`ed.
+        A checkpoint holds that state, unless the `key` is None. If the items have sums inside them, their rough
+        `seconds` let those of the longest be shared out too.
         """
-        name = self._ledger.name(label) if remember else ""
-        done = self._ledger.resume_sum(name, state)
-        workers = self.ranks.size * self.threads
-        share = _FIRST_SHARE
-        with ThreadPoolExecutor(self.threads) as pool, self._ledger.noting_failure():
-            apply = pool.map if self.threads > 1 else map
-            while done < len(items):
-                wave = items[done : done + workers * share]
-                results, seconds, verdict = self._meet((name or label, done), work, wave, apply, remember)
-                for item, result in zip(wave, results, strict=True):
-                    add(item, result)
-                done += len(wave)
-                fitting = int(share * min(WAVE_SECONDS, self._watch.interval) / seconds)
-                share = max(1, min(_GROWTH * share, fitting))
-                self.progress(label, done, len(items))
-                due = verdict.stop or verdict.save or done == len(items)
-                if remember and due and self.ranks.rank == 0:
-                    self._ledger.record_sum(name, done, state)
-                self._watch.obey(verdict)
+        name = self.name(label, key)
+        done = np.array(0)
+        if kept := self.restore(name):
+            state += [values.copy() for values in kept[1 + len(state) :]]
+            for array, values in zip([done, *state], kept, strict=True):
+                array[...] = values
+        left = range(int(done), len(items))
+        if not left:
+            return
+        led = {index: work(items[index]) for index in self._longest(seconds, left)}
+        with self.flow(label, work, name, lambda: [done, *state]) as flow:
+            flow.order(items[index] for index in left if index not in led)
+            for index in left:
+                add(items[index], led.pop(index) if index in led else flow.take())
+                done += 1
+        self.keep(name, [done, *state])
+
+    def _longest(self, seconds: Sequence[float], left: range) -> list[int]:
+        """The items that had better be led here, one by one, than keep a single worker busy while the others idle."""
+        count = 1 if within_item() else self.workers.count
+        order = sorted(left, key=lambda index: -seconds[index]) if len(seconds) else []
+        times = [seconds[index] for index in order]
+
+        def in_all(led: int) -> float:
+            whole = max([sum(times[led:]) / count, *times[led : led + 1]])
+            return sum(times[:led]) / count + led * _LEADING_SECONDS + whole
+
+        return order[: min(range(len(order) + 1), key=in_all)]
 
     def map(
-        self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, remember: bool = True
+        self, label: str, work: Callable[[Item], Array], items: Sequence[Item], out: Array, **options: Any
     ) -> Array:
-        """Fill `out[i]` with `work(items[i])`."""
-        self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__, remember)
+        """Fill `out[i]` with `work(items[i])`. The options are those of `fold`."""
+        self.fold(label, lambda i: work(items[i]), range(len(items)), [out], out.__setitem__, **options)
         return out
 
     def padded(self, label: str, work: Callable[[Item], Sequence[Array]], items: Sequence[Item]) -> list[Array]:
@@ -102,68 +213,10 @@ class Team:
         self.fold(label, lambda i: work(items[i]), range(len(items)), state, add)
         return state
 
-    def restore(self, name: str) -> list[Array] | None:
-        """What was last given to `keep` under this name, in this run or in the one that it resumes."""
-        return self._ledger.resume_iteration(name)
-
-    def keep(self, name: str, arrays: Sequence[Array]) -> None:
-        """Hold the state of an iteration in place of the last one, then save if that is due and stop if asked.
-
-        Every rank calls this, with the same arrays. The name must follow from all that the iteration depends on.
-        """
-        self._ledger.record_iteration(name, arrays)
-        votes = self.ranks.exchange(self._watch.vote(self._ledger.advanced))
-        self._watch.obey(joint(votes))
-
-    def scope(self, name: str) -> contextlib.AbstractContextManager[None]:
-        """Count the sums of this block apart, so that skipping it renames none of the others."""
-        return self._ledger.scope(name)
-
-    def attempt(self, name: str, action: Callable[[], Result]) -> Result | IecError:
-        """What `action` gives in a scope of this name, or its error on whichever rank. A stop is raised."""
-
-        def scoped() -> Result:
-            with self.scope(name):
-                return action()
-
-        outcome = self.ranks.attempt(scoped)
-        # One rank may have failed before another, and all must name the later sums alike.
-        self._ledger.failures = self.ranks.exchange(self._ledger.failures)[0]
-        return outcome
-
-    def _meet(
-        self,
-        place: tuple[str, int],
-        work: Callable[[Item], Result],
-        wave: Sequence[Item],
-        apply: Callable[..., Any],
-        remember: bool,
-    ) -> tuple[list[Result], float, Verdict]:
-        """The wave's results and duration, and what the team is to do next."""
-        start = time.monotonic()
-        size = self.ranks.size
-        mine: Any
-        try:
-            mine = list(apply(work, wave[self.ranks.rank :: size]))
-        except Exception as error:
-            if size == 1 and not isinstance(error, np.linalg.LinAlgError):
-                raise
-            mine = self.ranks.explained(error)
-        elapsed = time.monotonic() - start + 1e-6  # never zero, since it divides
-        vote = self._watch.vote(self._ledger.advanced or remember)
-        reports = self.ranks.exchange((place, mine, elapsed, vote))
-        places, shares, seconds, votes = zip(*reports, strict=True)
-        if len(set(places)) > 1:
-            raise IecError(DIVERGED)
-        for share in shares:
-            if isinstance(share, IecError):
-                raise share
-        results = [shares[i % size][i // size] for i in range(len(wave))]
-        return results, max(seconds), joint(votes)
-
 
 def chunks(count: int, size: int) -> list[slice]:
-    """Nearly equal slices of `count` members, none much longer than `size`, in multiples of four."""
+    """Nearly equal slices of `count` members, none much longer than `size`, in whole sets of SIMD lanes if they fit."""
+    lanes = min(8, size)
     slices = max(1, math.ceil(count / size))
-    length = 4 * max(1, math.ceil(count / (4 * slices)))
+    length = lanes * max(1, math.ceil(count / (lanes * slices)))
     return [slice(first, min(first + length, count)) for first in range(0, count, length)]

@@ -13,17 +13,15 @@ above two planes. Near ±π the two neighbouring branches are blended, so that t
 At whole N all branches agree.
 """
 
-import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from iec.green.matrix import LayerMatrix
-from iec.green.planes import Planes, inverted, repeated
-from iec.green.surface import lead_end
-from iec.kernels.plain import mirror
+from iec.green.transfer import Window
 from iec.units import Array
+
+Ends = Sequence[Array]  # of a side on a window of the spacer, for each spin
 
 # On either side of π, which is the periods below 2.5 planes. The false oscillation that a cut leaves at
 # fractional N dies out beyond about 2π/BLEND planes.
@@ -33,9 +31,9 @@ _KEPT_FRACTIONS = 64  # powers that are remembered, since a range with a round s
 
 
 def mode_ratios(
-    m: LayerMatrix, lefts: Array, rights: Sequence[Array], steps: Array, angles: Array, cutoff: float
+    m: LayerMatrix, lefts: Ends, rights: Sequence[Ends], steps: Array, angles: Array, cutoff: float
 ) -> Array:
-    """What `joined_ratios` gives, for any real `steps`, at a cost that does not depend on their size.
+    """The ratios [k, step, θ] once the left side has grown by any real `steps`, at a cost that does not depend on them.
 
     `rights[p]` are the ends that the left meets after p steps.
     """
@@ -71,58 +69,21 @@ def _as_powers(logarithm: Array, left: Array, rights: Array) -> tuple[Array, Arr
     return logarithms, waves, left
 
 
-@dataclass(frozen=True)
-class _Window:
-    """A reach of the spacer's bulk: M on it, and the ends of the halves that end on it from the left and the right.
-
-    A wave that leaves to the right is taken to the next window by `forward`, and one that leaves to the left to
-    the window before by `backward`.
-    """
-
-    block: Array
-    end: Array
-    facing: Array
-    forward: Array
-    backward: Array
-
-
-def _window(m: LayerMatrix, bulk: Planes, first: int) -> _Window:
-    reach = m.stack.reach
-    n = m.stack.orbitals
-
-    def planes(start: int) -> Planes:
-        return repeated(bulk, reach, start)
-
-    def end(start: int) -> Array:
-        return lead_end(m, repeated(bulk, len(bulk), start + reach), 0).matrix
-
-    def facing(start: int) -> Array:
-        return mirror(lead_end(m, inverted(repeated(bulk, len(bulk), start)), 0).matrix, n)
-
-    forward, backward = (np.tile(np.eye(reach * n, k=shift, dtype=complex), (len(m.k), 1, 1)) for shift in (n, -n))
-    onwards = m.lower(planes(first), planes(first + reach), (0, 0))
-    backwards = m.upper(planes(first - reach), planes(first), (0, 0))
-    forward[:, -n:] = -m.algebra.inverse(facing(first + reach))[:, :n] @ onwards
-    backward[:, :n] = -m.algebra.inverse(end(first - reach))[:, -n:] @ backwards
-    return _Window(m.block(planes(first), 0), end(first), facing(first), forward, backward)
-
-
-def _mode_basis(m: LayerMatrix, lefts: Array, rights: Sequence[Array]) -> tuple[Array, Array, Array]:
+def _mode_basis(m: LayerMatrix, lefts: Ends, rights: Sequence[Ends]) -> tuple[Array, Array, Array]:
     """ln(λ λ') [batch, rightward, leftward], the least damped first; ρ_L [spin, batch, out, in]; and each ρ_R(p)."""
-    windows = [_window(m, m.stack.left.onward, first) for first in range(len(rights))]
-    home = windows[0]
-    ahead, rightward = _sorted_modes(functools.reduce(np.matmul, [window.forward for window in windows[::-1]]))
-    behind, leftward = _sorted_modes(functools.reduce(np.matmul, [window.backward for window in (*windows[1:], home)]))
-    off_left = m.algebra.inverse(lefts + home.facing - home.block) @ (home.end - lefts)
+    home = Window(m, 0)
+    ahead, rightward = _sorted_modes(home.forward(len(rights)))
+    behind, leftward = _sorted_modes(home.backward(len(rights)))
+    off_left = np.array([home.off_left(end) for end in lefts])
     there = rightward
     back = np.linalg.inv(leftward)
     off_rights = []
-    for p, (window, right) in enumerate(zip(windows, rights, strict=True)):
+    for p, ends in enumerate(rights):
+        window = Window(m, p)
         if p:
-            there = windows[p - 1].forward @ there
-            back = back @ window.backward
-        side = mirror(right, m.stack.orbitals)
-        off_rights.append(back @ m.algebra.inverse(window.end + side - window.block) @ (window.facing - side) @ there)
+            there = Window(m, p - 1).forward(1) @ there
+            back = back @ window.backward(1)
+        off_rights.append([back @ window.off_right(end) @ there for end in ends])
     logarithm = np.log(ahead)[:, :, None] + np.log(behind)[:, None, :]
     return logarithm, np.linalg.inv(rightward) @ off_left @ leftward, np.array(off_rights)
 

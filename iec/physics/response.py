@@ -28,6 +28,9 @@ _COARSEST = 5.0  # k points per 2π over the cell's scale
 # The mesh thins as this power of the pole's height. With 0.7, the third and fourth poles leave 1% in CoFe's spin waves.
 _THINNING = 0.4
 _FAR = 2000.0  # Ry
+# Of g at one k: what sharing out the points of one energy saves. It is little, since all of g must then be sent twice.
+_SECONDS_PER_ELEMENT = 6e-8
+_ELEMENTS_IN_AN_ITEM = 60_000  # which fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -85,16 +88,19 @@ def response(bulk: Bulk, density: float, temperature: float, team: Team) -> Resp
     # Each sum is 2 k_B T Σ Re F(iy) for an F that falls as 1/z². What F = F∞ + F₁/z adds is read off far away.
     nodes = [*zip(1j * poles.y, poles.weight, strict=True), (1j * _FAR, -poles.weight.sum() + 0.5j * _FAR)]
 
+    def divisions(z: complex) -> tuple[int, ...]:
+        return cell.divisions(max(min(density, _COARSEST), density * (poles.y[0] / z.imag) ** _THINNING))
+
     def work(node: tuple[complex, complex]) -> tuple[Array, Array]:
-        thinned = max(min(density, _COARSEST), density * (poles.y[0] / node[0].imag) ** _THINNING)
-        sums, alone = _at_energy(bulk, node[0], cell.divisions(thinned))
+        sums, alone = _at_energy(bulk, node[0], divisions(node[0]), team)
         return (node[1] * sums).real, (node[1] * alone).real
 
     def add(_: tuple[complex, complex], found: tuple[Array, Array]) -> None:
         _place(cell, found[0], pairs)
         own[...] += found[1]
 
-    team.fold("spin response", work, nodes, [pairs, own], add)
+    seconds = [_SECONDS_PER_ELEMENT * np.prod(divisions(z)) * bulk.atom.centre.shape[1] ** 2 for z, _ in nodes]
+    team.fold("spin response", work, nodes, [pairs, own], add, key=(density, temperature), seconds=seconds)
     return Response(bulk, _symmetrised(cell, pairs), own[cell.symmetry[1]].mean(axis=0))
 
 
@@ -104,7 +110,7 @@ def resolved_distance(cell: Cell, density: float) -> float:
     return float(np.linalg.norm(periods[0]) / 2)
 
 
-def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...]) -> tuple[Array, Array]:
+def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...], team: Team) -> tuple[Array, Array]:
     """The traces [3, site, site, t₁, t₂, t₃] over the mesh's periodic cell, and that of `own`."""
     from scipy.fft import fftn
 
@@ -112,31 +118,52 @@ def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...]) -> tuple[Arra
     atom = bulk.atom
     sites = len(cell)
     size = atom.centre.shape[1]
-    k = (np.indices(divisions).reshape(3, -1).T / divisions) @ cell.reciprocal
-    g = np.empty((2, len(k), size, size), dtype=complex)
-    for part in chunks(len(k), max(4, 60_000 // size**2)):
-        coupling = bulk.coupling(k[part], 0)
-        for spin in (0, 1):
-            g[spin, part] = tuned.inverse(atom.term(z, spin) - coupling)
-    up, down = fftn(g.reshape(2, *divisions, size, size), axes=(1, 2, 3), norm="forward", overwrite_x=True)
-    local = [np.diag(spin[0, 0, 0]).copy() for spin in (up, down)]
+    g = _green(bulk, z, divisions, team)
     delta = atom.diagonal(z, 0) - atom.diagonal(z, 1)
     m = atom.amplitude(z, 0) * atom.amplitude(z, 1)
-    # By time reversal g_ji is g_ij transposed, times the orbitals' parities.
-    up *= down
     by_site = np.repeat(np.eye(sites), size // sites, axis=0)
+    # By time reversal g_ji is g_ij transposed, times the orbitals' parities.
     signed = by_site * np.tile((-1.0) ** DEGREE[: size // sites], sites)[:, None]
     by_delta = signed * delta[:, None]
     by_m = signed * m[:, None]
-    tilted = (up.reshape(-1, size) @ by_delta).reshape(-1, size, sites)
-    pushed = (up.reshape(-1, size) @ by_m).reshape(-1, size, sites)
-    pairs = ((by_delta, tilted), (by_m, tilted), (by_m, pushed))
-    sums = np.array([np.tensordot(left, right, (0, 1)) for left, right in pairs])
-    sums = sums.swapaxes(2, 3).reshape(3, sites, sites, *divisions)
+
+    def of_row(item: tuple[int, Array]) -> Array:
+        """Σ g↑ b g↓ over the orbitals of each site j, for b = δ and m, as [b, site, t]. It starts from one orbital."""
+        up, down = fftn(item[1].reshape(2, *divisions, size), axes=(1, 2, 3), norm="forward")
+        return np.array([by_delta.T, by_m.T]) @ (up * down).reshape(-1, size).T
+
+    sums = np.zeros((3, sites, sites, g.shape[2]), dtype=complex)
+
+    def add(item: tuple[int, Array], found: Array) -> None:
+        row = item[0]
+        i = row // (size // sites)
+        tilted, pushed = found
+        sums[:, i] += [by_delta[row, i] * tilted, by_m[row, i] * tilted, by_m[row, i] * pushed]
+
+    team.fold("spin response in space", of_row, list(enumerate(g)), [sums], add, key=None)
     # On one site, the physical Green's function has a term besides the scaled g.
+    local = np.einsum("iski->si", g) / g.shape[2]
     extra = atom.physical(z, 0, local[0]) * atom.physical(z, 1, local[1]) - m * m * local[0] * local[1]
-    sums[2, np.arange(sites), np.arange(sites), 0, 0, 0] += extra @ by_site
-    return sums, delta * (local[0] - local[1]) @ by_site
+    sums[2, np.arange(sites), np.arange(sites), 0] += extra @ by_site
+    return sums.reshape(3, sites, sites, *divisions), delta * (local[0] - local[1]) @ by_site
+
+
+def _green(bulk: Bulk, z: complex, divisions: tuple[int, ...], team: Team) -> Array:
+    """g = M⁻¹ on the whole mesh, as [row, spin, k, column]."""
+    size = bulk.atom.centre.shape[1]
+    k = (np.indices(divisions).reshape(3, -1).T / divisions) @ bulk.cell.reciprocal
+    g = np.empty((size, 2, len(k), size), dtype=complex)
+
+    def work(part: tuple[slice, Array]) -> Array:
+        coupling = bulk.coupling(part[1], 0)
+        return tuned.inverse(np.array([bulk.atom.term(z, spin) - coupling for spin in (0, 1)]))
+
+    def add(part: tuple[slice, Array], found: Array) -> None:
+        g[:, :, part[0]] = found.transpose(2, 0, 1, 3)
+
+    parts = [(chunk, k[chunk]) for chunk in chunks(len(k), max(4, _ELEMENTS_IN_AN_ITEM // size**2))]
+    team.fold("spin response at each k", work, parts, [g], add, key=None)
+    return g
 
 
 def _place(cell: Cell, sums: Array, pairs: Array) -> None:

@@ -15,21 +15,21 @@ from functools import partial
 import numpy as np
 
 from iec.alloys.layers import resolve
-from iec.alloys.medium import Medium
-from iec.crystal.mesh import NO_SYMMETRY, NestedMeshes
-from iec.green.matrix import LayerMatrix
+from iec.alloys.medium import Alloy, Medium
 from iec.green.sites import Atom, Site
 from iec.green.stack import Stack
 from iec.parallel.team import Team
-from iec.physics.cleavage import log_ratios
-from iec.physics.coupling import Coupling, Quadrature, zone_term
-from iec.quadrature.adaptive import adaptive_average
+from iec.physics.coupling import Coupling
+from iec.physics.pole_sums import Quadrature, zone_outputs, zone_terms
+from iec.physics.ratios import Digits, Ratios
+from iec.physics.rounding import Part, cheapest
+from iec.quadrature.adaptive import Zone, adaptive_average
 from iec.units import Array
 
 # The CPA errs as the cube of its mesh's spacing. So this coarser one differs by up to 3.6 times the error that
 # remains, and by less where the mesh is already too coarse for that law.
 _COARSER = 0.6
-_EFFORT = 0.25  # the most that the changes may cost, as a share of J's own points, once they have a first mesh
+_EFFORT = 0.4  # the most that the changes may cost, as a share of J's own points, once they have a first mesh
 _HIGHEST = 0.3  # bandwidths. A shift δ changes a term at y by a share δ/y, so the poles above this add nothing
 _ROUGHNESS = 100.0  # about J over its changes: they need the mesh that J would need for this many tolerances
 
@@ -38,29 +38,29 @@ def setup_changes(stack: Stack, found: Coupling, thicknesses: Array, quadrature:
     """J[variant] − J as [variant, N], in Ry per atom. `found` is the coupling of `stack`."""
     low = found.y <= max(_HIGHEST * stack.bandwidth, found.y[0])
     variants = _shifted_levels(found.stack)
-    if found.stack is not stack:
+    if any(isinstance(site, Alloy) for site in stack.sites):
         variants.append(resolve(stack, 1j * found.y[low], team, _COARSER))
     if not variants:
         return np.zeros((0, len(thicknesses)))
+    meshes = quadrature.meshes(stack)
+    outputs = zone_outputs(stack, thicknesses, len(variants), meshes)
+    ratios = [Ratios(one, outputs.planes, np.array([])) for one in (found.stack, *variants)]
+    tolerance = quadrature.tolerance
 
-    def change(y: float, weight: float, k: Array) -> Array:
-        """One pole's term in J[variant] − J, as [k, variant × N]."""
-        cutoff = 1e-3 * quadrature.tolerance / weight
-        here, *moved = (
-            log_ratios(LayerMatrix(one, 1j * y, k), thicknesses, np.array([]), cutoff)[..., 0]
-            for one in (found.stack, *variants)
-        )
-        return weight * np.concatenate(moved - here, axis=1)
+    def change(y: float, weight: float, digits: Digits, k: Array) -> Array:
+        """One pole's term in J[variant] − J, as [k, N × variant]."""
+        here, *moved = (one(1j * y, k, 1e-3 * tolerance / weight, digits) for one in ratios)
+        return weight * (np.concatenate(moved, axis=2) - here).reshape(len(k), -1)
 
-    planes = np.tile(thicknesses, len(variants))
-    terms = [
-        zone_term(stack, partial(change, y, weight), planes, y, weight, _ROUGHNESS * quadrature.tolerance)
-        for y, weight in zip(found.y[low], found.residue[low], strict=True)
-    ]
-    meshes = NestedMeshes(stack.net, stack.net.zone_group if quadrature.symmetry else NO_SYMMETRY)
-    budget = int(_EFFORT * found.points / (1 + len(variants)))
-    zone = adaptive_average(terms, len(planes), meshes, quadrature.tolerance, budget, stack.batch_size, team)
-    return zone.terms.sum(axis=0).reshape(len(variants), -1)
+    poles = zip(found.y[low], found.residue[low], strict=True)
+    parts = [Part(partial(change, y, weight), y, weight) for y, weight in poles]
+    zone = Zone(meshes, outputs, ratios[0].batch // len(ratios), team)
+    budget = int(_EFFORT * found.points / len(ratios))
+    precise = cheapest(zone, ratios[0], parts, zone_terms(stack, parts, thicknesses, tolerance), tolerance, budget / 2)
+    rough = zone_terms(stack, parts, thicknesses, _ROUGHNESS * tolerance)
+    terms = [replace(term, expected=start.expected) for term, start in zip(precise, rough, strict=True)]
+    changes = adaptive_average(zone, terms, tolerance, budget, "changes")
+    return changes.of(outputs.judged).terms.sum(axis=0).reshape(-1, len(variants)).T
 
 
 def _shifted_levels(stack: Stack) -> list[Stack]:

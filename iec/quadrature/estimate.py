@@ -1,146 +1,135 @@
 """One integrand's zone average, patch by patch, and its error by the model at the top of `adaptive.py`.
 
-The constants of that model are empirical: they are chosen so that the error covers the true one, and not derived.
+The constants of that model are fitted to the calibration decks of `scripts/validation/errors.py`, and not derived.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from iec.crystal.mesh import Mesh, NestedMeshes
-from iec.quadrature.patches import OVERLAP, Patches
+from iec.quadrature.lots import Sampler, Sums
+from iec.quadrature.patches import OVERLAP
+from iec.quadrature.terms import Outputs
 from iec.units import Array
 
-Integrand = Callable[[Array], Array]  # Cartesian k∥ [k, 3] to values [k, output]
+CONFIDENCE = 2.6  # times σ, in a reported error
 
-CONFIDENCE = 3.0  # standard deviations in a reported error
-
-# The bounds on ρ. For comparison, two levels halve the spacing h on a square zone, so an error ∝ h^p has ρ = 2^−p.
-# Up to 64×64 points a fast fall is often an accident, and none is believed beyond that of h².
-_COARSE = 64**2
-_FASTEST_COARSE = 0.25
-_FASTEST_FINE = 0.08  # between h³ and h⁴
-_SLOWEST = 0.5  # that of h, for an undamped wave
-# Up to 45×45 points no measured fall is believed, and the next error of an undamped wave may exceed the last
-# changes. With _SLOWEST there too, one-band models stopped early with up to 2.6 times the error that they reported.
-_MEASURABLE = 46**2
-_UNMEASURED = 1.5
-
-_LEVELS_BACK = 4  # a measured ρ compares the last two changes with the two before them
-_FIRST_LEVEL = 2  # the lowest that has two changes behind it
-_FIRST_DIVISIONS = 16  # those of that level on a square zone
-_FEWEST_PATCHES = 4  # along each axis: a cubic spline is four cells wide
-_MAP_SIZE = 64  # about the divisions of the k∥ map. Values are kept point by point only up to this mesh
+_SPREADING = 0.56  # a wave that goes r times as far is weaker by this power of r, before any damping
+_SIZE_MARGIN = 2.0  # a wave falls at least as the whole integrand does with the thickness, but for this factor
+_FASTEST = 0.01  # no greater damping is believed, since the edge of a patch aliases waves of its own
+_FASTEST_KINKED = 0.15
+# The model is tried on the last two levels. If it overstated their errors, it is corrected by up to the first of these
+# factors. If it understated them by more than the second, which chance does not do, it is corrected by the rest.
+_TRUSTED_FALL = 0.4
+_CHANCE = 3.0
+_COARSE = 46**2  # points. Up to so many, a fast fall is often an accident, and is not believed
+_LEAST_BIAS = 0.01  # of the rounding, which remains where the average happens to vanish
 _TINY = 1e-300  # makes 0/0 zero
-
-
-@dataclass(frozen=True)
-class Term:
-    """An integrand whose Fourier coefficients n lattice vectors away fall as exp(−`decay` √(n² + `depth`²)).
-
-    They are waves that cross the spacer and return, `depth` [output] lattice vectors in all.
-    `expected` guesses the mesh divisions it needs. That sets only its patches and its first mesh.
-    """
-
-    integrand: Integrand
-    decay: float
-    depth: Array
-    expected: float
-
-
-def map_level(meshes: NestedMeshes) -> int:
-    """The full grid nearest to `_MAP_SIZE`. Level 0 is 8×8, and two levels multiply the divisions by `ratio`."""
-    return 2 * round(np.log(_MAP_SIZE / 8) / np.log(meshes.ratio))
 
 
 class Estimate:
     """One integrand's sums by level and patch, and the `level` that each patch has reached.
 
-    After `assess` it has the average as `value` [output], σ as `doubt` [patch, output], and the `error` [output].
+    After `assess` it has the average as `value` [output], and σ² as `variance` [2, patch, output]: that of each patch
+    as it stands, and as it will be one level on.
     """
 
-    def __init__(self, meshes: NestedMeshes, term: Term, outputs: int) -> None:
-        self.meshes = meshes
-        self.term = term
+    def __init__(self, sampler: Sampler, number: int, outputs: Outputs) -> None:
+        self.meshes = sampler.meshes
+        self.term = sampler.terms[number]
+        self.patches = sampler.patches[number]
         self.outputs = outputs
-        # A sharp integrand starts on a finer mesh, with patches smaller in proportion: about four points to a cell.
-        needed = np.log(max(term.expected, 1) / _FIRST_DIVISIONS) / np.log(meshes.ratio)
-        steps = int(np.clip(needed, 0, map_level(meshes) // 2 + 1))
-        self.patches = Patches(_FEWEST_PATCHES * meshes.ratio**steps, meshes.group)
-        if meshes.ratio == 2:
-            self.first_level = _FIRST_LEVEL + 2 * steps
-        else:  # levels triple the points, and the one before is nearer to four points to a cell
-            self.first_level = max(_FIRST_LEVEL, 1 + 2 * steps)
         self.level = np.full(len(self.patches), -1)
-        self.sums: list[Array] = []  # for each level, over its added points: [patch, output]
-        self.samples: dict[int, Array] = {}  # for the coarse levels, the values at their added points
+        self.sums = np.zeros((0, len(self.patches), len(outputs)))  # for each level, over its added points
+        self.samples = np.zeros((len(sampler.map), len(outputs)))  # the values on the map, as far as they are known
+        self._sampler = sampler
 
-    def wanted(self, target: Array) -> list[tuple[int, Array]]:
-        """For each level, the indices of the points still needed to bring the patches to `target`."""
-        needs = []
-        for level in range(self.level.min() + 1, target.max() + 1):
-            old = self.patches.cells(self.level >= level)
-            new = self.patches.cells(target >= level)
-            if (new & ~old).any():
-                mesh = self.meshes.added(level)
-                missing = self.patches.touching(mesh, new) & ~self.patches.touching(mesh, old)
-                needs.append((level, np.flatnonzero(missing)))
-        for level in range(len(self.sums), target.max() + 1):  # make room for their values
-            if level <= map_level(self.meshes):
-                self.samples[level] = np.zeros((len(self.meshes.added(level)), self.outputs))
-            self.sums.append(np.zeros((len(self.patches), self.outputs)))
-        return needs
+    def add(self, found: Sums) -> None:
+        if found.level >= len(self.sums):
+            self.sums = np.pad(self.sums, [(0, found.level + 1 - len(self.sums)), (0, 0), (0, 0)])
+        self.sums[found.level, found.touched] += found.sums
+        if found.rows is not None:
+            self.samples[found.rows] = found.values
 
-    def assess(self, target: Array) -> None:
-        """Take the patches as having reached `target`; set their `value`, `doubt` and total `error`."""
-        self.level = target
-        counts = self.meshes.count(np.arange(len(self.sums)))
-        base = max(0, int(target.min()) - _LEVELS_BACK)  # no coarser level is looked at
-        sums = np.array([sum(self.sums[: base + 1]), *self.sums[base + 1 :]])
-        averages = np.cumsum(sums, axis=0, out=sums) / counts[base:, None, None]  # Q as [level − base, patch, output]
-        self.value = averages[target - base, np.arange(len(target))].sum(axis=0)
-        squares = np.diff(averages, axis=0) ** 2
+    @property
+    def full_grid(self) -> int:
+        """The divisions of the finest full grid that is known point by point."""
+        return self.meshes.size(min(int(self.level.min()) // 2 * 2, self._sampler.map_level))
 
-        def last_two(level: int, patches: Array) -> Array:
-            """c² of the marked patches."""
-            return squares[level - base - 1, patches] + squares[level - base - 2, patches]
+    def assess(self, level: Array) -> None:
+        """Take the patches as having reached these levels."""
+        self.level = level
+        stride = self._sampler.map.size // self.full_grid
+        counts = np.bincount(self._sampler.map_rows[::stride, ::stride].ravel(), minlength=len(self.samples))
+        self.size = np.sqrt(counts @ self.samples**2 / counts.sum())  # the r.m.s. of the integrand
+        self.value = np.zeros(len(self.outputs))
+        self.variance = np.zeros((2, len(level), len(self.outputs)))
+        base = max(0, int(level.min()) - 4)  # no coarser level is looked at
+        totals = np.cumsum([self.sums[: base + 1].sum(axis=0), *self.sums[base + 1 : level.max() + 1]], axis=0)
+        averages = dict(enumerate(totals / self.meshes.count(base + np.arange(len(totals)))[:, None, None], base))
+        for reached in np.unique(level).tolist():
+            here = level == reached
+            self.value += averages[reached][here].sum(axis=0)
+            correction = self._correction(averages, reached)
+            for ahead in (0, 1):
+                error = averages[reached - 2 + ahead][here] - averages[reached][here]
+                noise = np.multiply.outer(self.patches.area[here], self._rounding(reached + ahead))
+                self.variance[ahead, here] = self._onward((OVERLAP * error) ** 2, reached + ahead, correction) + noise
 
-        self.doubt = np.zeros((len(target), self.outputs))
-        for level in np.unique(target):
-            fastest, slowest = self._bounds(counts[level], counts[level - 2])
-            rate = slowest
-            if counts[level] > _MEASURABLE:
-                now = last_two(level, target >= level).sum(axis=0)
-                before = last_two(level - 2, target >= level).sum(axis=0)
-                measured = np.sqrt(now / (before + _TINY))
-                rate = np.clip(measured, fastest, slowest)
-            here = target == level
-            self.doubt[here] = rate * np.sqrt(last_two(level, here))
-        self.error = CONFIDENCE * OVERLAP * np.linalg.norm(self.doubt, axis=0)
+    def _onward(self, squares: Array, level: int, correction: float = 1.0) -> Array:
+        """From the squared errors [..., output] of the level two before this one, to its own."""
+        earlier, weights = self.outputs.forerunners
+        depth = self.outputs.depth
+        aside = np.sqrt(self.meshes.count(level))
+        further = np.hypot(aside, depth) - np.hypot(aside / self.meshes.ratio, depth[earlier])
+        damping = np.exp(-self.term.decay * np.maximum(further, 0))
+        damping = np.maximum(damping, _FASTEST_KINKED if self.term.kinked else _FASTEST)
+        damping = np.minimum(np.maximum(correction, damping) * damping, 1)  # at most twice as fast
+        damping = np.minimum(damping, _SIZE_MARGIN * self.size / (self.size[earlier] + _TINY))
+        fall = weights * (self.meshes.ratio**-_SPREADING * damping) ** 2
+        return np.einsum("...lo,lo->...o", squares[..., earlier], fall)
 
-    def _bounds(self, points: float, earlier: float) -> tuple[float, Array]:
-        """The least ρ, and the greatest for each output, on a mesh of `points` that had `earlier` two levels before."""
-        fastest = _FASTEST_COARSE if points <= _COARSE else _FASTEST_FINE
-        undamped = _SLOWEST if points > _MEASURABLE else _UNMEASURED
-        far = np.hypot(np.sqrt(points), self.term.depth)
-        near = np.hypot(np.sqrt(earlier), self.term.depth)
-        damping = np.exp(-self.term.decay * (far - near))
-        return fastest, np.maximum(fastest, undamped * damping)
+    def _correction(self, averages: dict[int, Array], level: int) -> float:
+        """From how well the model would have foretold the last two errors, in the patches at this level or on."""
+        if level < 4:
+            return 1.0
+        reached = self.level >= level
+        final = averages[level][reached]
+        squares = {back: ((averages[level - back][reached] - final) ** 2).sum(axis=0) for back in (1, 2, 3, 4)}
+        judged = self.outputs.judged
+        foretold = [self._onward(squares[back + 2], level - back)[judged].sum() for back in (1, 2)]
+        found = [squares[back][judged].sum() for back in (1, 2)]
+        ratio = float(np.sqrt(np.max(np.divide(found, np.add(foretold, _TINY)))))
+        least = _TRUSTED_FALL if self.meshes.count(level) > _COARSE else 1.0
+        return max(min(max(ratio, least), 1), ratio / _CHANCE)
 
-    def density(self, mesh: Mesh) -> Array:
-        """The integrand on `mesh`, by Fourier interpolation from its finest full grid, with its true mean."""
-        top = min(self.level.min() // 2 * 2, map_level(self.meshes))  # even levels are the full grids
-        size = self.meshes.added(top).size
-        grid = np.zeros((size, size, self.outputs))
-        for level in range(top + 1):
-            added = self.meshes.added(level)
-            stride = size // added.size
-            grid[::stride, ::stride] += added.unfold(self.samples[level], self.meshes.group)
-        if size < mesh.size:
-            offsets = np.arange(mesh.size)[:, None] / mesh.size - np.arange(size) / size
-            harmonics = np.fft.fftfreq(size, 1 / size)
-            kernel = np.cos(2 * np.pi * offsets[..., None] * harmonics).mean(axis=-1)
-            grid = kernel @ np.tensordot(kernel, grid, axes=1)
-        values = grid[tuple(mesh.index.T)]
-        return values + self.value - mesh.weight @ values
+    def _rounding(self, level: int) -> Array:
+        """The variance that independent rounding errors leave in an average over the zone's inequivalent points."""
+        squares = np.broadcast_to(np.square(self.term.rounding), len(self.outputs))
+        return np.asarray(squares * len(self.meshes.group) / self.meshes.count(level))
+
+    @property
+    def bias(self) -> Array:
+        """The error if all rounding were the same share of the integrand everywhere. No mesh lessens it."""
+        return np.asarray(self.term.rounding * (np.abs(self.value) / (self.size + _TINY) + _LEAST_BIAS))
+
+    def later_fall(self, level: Array) -> Array:
+        """Roughly how σ² falls from these levels to those two on."""
+        further = np.sqrt(self.meshes.count(level)) * (self.meshes.ratio - 1)
+        damping = np.maximum(np.exp(-self.term.decay * further), _FASTEST_KINKED if self.term.kinked else _FASTEST)
+        return np.asarray((damping / self.meshes.ratio) ** 2)
+
+
+def mesh_error(parts: Sequence[Estimate]) -> tuple[Array, list[Array]]:
+    """The error [output] of the sum, and each part's factors [patch, output] that make variances add up to error².
+
+    Terms on the same level alias the same waves, so their errors add. Those of different levels add in squares.
+    """
+    levels = 1 + max(int(part.level.max()) for part in parts)
+    sigma = np.sqrt([(np.arange(levels)[:, None] == part.level) @ part.variance[0] for part in parts])
+    by_level = sigma.sum(axis=0)
+    factors = [
+        CONFIDENCE**2 * (by_level / (own + 1e-3 * by_level + _TINY))[part.level]
+        for part, own in zip(parts, sigma, strict=True)
+    ]
+    return CONFIDENCE * np.linalg.norm(by_level, axis=0), factors

@@ -8,7 +8,7 @@ to 1, and are smooth enough that the trapezoid rule keeps its fast convergence o
 with k in fractional coordinates. B is four cells wide, and has two continuous derivatives.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,9 @@ _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
 # ⟨Σ w²⟩ = (∫ B²)² of the whole, and ∫ B² = 151/315.
 OVERLAP = 315 / 151
 
+# A point in each of the four triangles into which the diagonals cut a cell. Symmetry maps triangles into cells.
+_TRIANGLES = np.array([[0.5, 0.2], [0.5, 0.8], [0.2, 0.5], [0.8, 0.5]])
+
 
 @dataclass(frozen=True, eq=False)
 class Patches:
@@ -32,7 +35,6 @@ class Patches:
 
     size: int
     group: Array
-    _homes: dict[tuple[int, int], Array] = field(default_factory=dict)  # the cells of a mesh's points
 
     @cached_property
     def _centres(self) -> Mesh:
@@ -58,26 +60,44 @@ class Patches:
         """Each patch's share of the zone."""
         return self._centres.weight
 
+    @cached_property
+    def _image_cells(self) -> Array:
+        """The cells [cell, image] into which some view takes a part of each cell."""
+        corners = np.indices((self.size, self.size)).reshape(2, -1).T
+        inside = (corners[:, None] + _TRIANGLES).reshape(-1, 2)
+        i, j = np.moveaxis(np.floor(inside @ self._views).astype(int) % self.size, -1, 0)
+        return np.asarray((i * self.size + j).T.reshape(self.size**2, -1))
+
+    @cached_property
+    def inequivalent(self) -> Array:
+        """About what share of each cell's points stand for their orbits. It is zero only where none can."""
+        i, j = (centred_mesh(2 * self.size, self.group).index // 2).T
+        share = np.bincount(i * self.size + j, minlength=self.size**2).reshape(self.size, self.size) / 4
+        around = (np.arange(self.size)[:, None] + np.arange(-1, 2)) % self.size
+        beside = share[around].any(axis=1)[:, around].any(axis=2)  # such a cell may hold a sliver of the wedge
+        return np.asarray(np.maximum(share, 1e-3 * beside).ravel())
+
     def cells(self, patches: Array) -> Array:
-        """The cells of the grid on which the marked patches are not zero."""
+        """Which cells, numbered by rows, have points that the marked patches need."""
         around = (np.arange(self.size)[:, None] + _OFFSETS) % self.size
         knots = patches[self._labels]
         spread_once = knots[around].any(axis=1)  # along the first axis
-        return np.asarray(spread_once[:, around].any(axis=2))
+        covered = spread_once[:, around].any(axis=2).ravel()
+        return np.asarray(covered[self._image_cells].any(axis=1) & (self.inequivalent > 0))
+
+    def points(self, cells: Array, size: int, strip: int = 0, strips: int = 1) -> tuple[Array, Array]:
+        """The indices i and j of the points of a size×size grid in these cells, or in one strip of the rows of each."""
+        side = max(1, size // self.size)
+        rows = np.arange(strip * side // strips, (strip + 1) * side // strips)
+        corners = np.array(np.divmod(cells, self.size))
+        first = -(-corners * size // self.size)
+        first = first[:, np.all(first * self.size // size == corners, axis=0)]  # a coarse grid misses most cells
+        i, j = np.broadcast_arrays(first[0, :, None, None] + rows[:, None], first[1, :, None, None] + np.arange(side))
+        return i.ravel(), j.ravel()
 
     def _images(self, mesh: Mesh) -> Array:
         """The indices [view, point, axis] of the mesh's points under each view."""
         return mesh.index @ self._views % mesh.size
-
-    def touching(self, mesh: Mesh, cells: Array) -> Array:
-        """Which points have an image in the marked cells."""
-        if cells.all() or not cells.any():
-            return np.full(len(mesh), cells.all())
-        key = (mesh.size, len(mesh))
-        if key not in self._homes:
-            cell = self._images(mesh) * self.size // mesh.size
-            self._homes[key] = (cell[..., 0] * self.size + cell[..., 1]).astype(np.int16)
-        return np.asarray(cells.ravel()[self._homes[key]].any(axis=0))
 
     def sums(self, mesh: Mesh, values: Array) -> tuple[Array, Array]:
         """The patches that these points and their images lie in, and the sum of `values` in each."""
@@ -90,8 +110,9 @@ class Patches:
         labels = self._labels[knots[..., 0, :, None], knots[..., 1, None, :]]
         shares = spline[..., 0, :, None] * spline[..., 1, None, :]
         # Added up by [patch, point]:
-        slots = labels * len(mesh) + np.arange(len(mesh))[:, None, None]
-        weights = np.bincount(slots.ravel(), shares.ravel(), len(self) * len(mesh)).reshape(len(self), -1)
-        touched = np.flatnonzero(weights.any(axis=1))
+        is_touched = np.bincount(labels.ravel(), minlength=len(self)) > 0
+        touched = np.flatnonzero(is_touched)
+        slots = (np.cumsum(is_touched) - 1)[labels] * len(mesh) + np.arange(len(mesh))[:, None, None]
+        weights = np.bincount(slots.ravel(), shares.ravel(), len(touched) * len(mesh)).reshape(len(touched), -1)
         points_per_image = mesh.multiplicity / len(self._views)
-        return touched, weights[touched] * points_per_image @ values
+        return touched, weights @ (points_per_image[:, None] * values)

@@ -20,13 +20,17 @@ from iec.units import BOLTZMANN, Array
 _EXPLICIT_TERMS = 1000  # beyond these the comb is taken as continuous
 _NARROWEST = 8  # the least `high`, in units of `low` plus the comb's step, so that u keeps a range when it is hot
 
-# The error, whose two constants are empirical.
+# The error, whose constants are empirical.
 _LAST = 3  # coefficients, of which the largest is taken, since any one may vanish by chance
 _SAFETY = 3.0  # on the extrapolation from them
+_EARLIER = 4  # degrees back, from where their fall is measured
+_CHANCE = 3.0  # by which that fall may be less than `rate` gives, before it is believed instead
+_NOISY = 5.0  # times the noise: a coefficient below that says nothing of the fall
+_SLOWEST = 0.95  # for each degree
 
 # The first guess at a rule. These are empirical too, and the caller judges the rule by `Poles.error`.
-_TYPICAL_SUM = 0.02  # of `high`: the size assumed of the sum, from which the error falls
-_FEWEST_POLES = 10
+_TYPICAL_SUM = 0.06  # of `high`: the size assumed of the sum, from which the error falls
+_FEWEST_POLES = 12
 _MOST_POLES = 48
 _FLOOR_SHARE = 0.6  # of the tolerance, which `floor` may take
 _LOWERING = 0.8  # of `low`, each time that it takes more. That draws the first pole towards the real axis
@@ -49,15 +53,18 @@ class Poles:
     def __len__(self) -> int:
         return len(self.y)
 
-    def error(self, terms: Array) -> Array:
-        """The rule's error, given its `terms` weight × f as [pole, ...].
+    def error(self, terms: Array, noise: Array | float = 0.0) -> Array:
+        """The rule's error, given its `terms` weight × f as [pole, ...], and the `noise` of their sum.
 
         A Gauss rule of n poles errs by the coefficient of degree 2n. The last three that it knows lie around degree
-        n − 2, so they have n + 2 degrees yet to fall.
+        n − 2, so they have n + 2 degrees yet to fall. If they have so far fallen clearly slower than they should, f has
+        finer structure than the rule was made for.
         """
-        coefficients = np.tensordot(self.analysis[-_LAST:], terms, axes=1)
-        last = np.abs(coefficients).max(axis=0)
-        extrapolated = _SAFETY * last * self.rate ** (len(self) + 2)
+        coefficients = np.abs(np.tensordot(self.analysis[-_LAST - _EARLIER :], terms, axes=1))
+        last = coefficients[-_LAST:].max(axis=0)
+        earlier = coefficients[:_LAST].max(axis=0)
+        measured = (np.maximum(last - _NOISY * noise, 0) / (_CHANCE * earlier + 1e-300)) ** (1 / _EARLIER)
+        extrapolated = _SAFETY * last * np.clip(measured, self.rate, max(self.rate, _SLOWEST)) ** (len(self) + 2)
         nonzero = np.abs(terms).max(axis=0) > 0  # a sum that vanishes term by term has no error
         return extrapolated + self.floor * nonzero
 

@@ -5,25 +5,30 @@ import json
 import logging
 import platform
 import sys
-from collections.abc import Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from iec.deck.load import Deck, case_text
 from iec.errors import ConvergenceError, Fault, IecError
+from iec.kernels import native
+from iec.kernels.executable import MACHINES
+from iec.parallel.hearing import listening
 from iec.parallel.team import Team
 from iec.results.data import Missing, Results, Variables, missing, variable
 from iec.runner.memory import keep_freed_memory
-from iec.runner.messages import Warnings
+from iec.runner.messages import warning_lines
 from iec.runner.record import record
 from iec.runner.sweep import case_labels, gather
 from iec.system.system import System
 from iec.version import __version__
 
 log = logging.getLogger("iec")
+
+T = TypeVar("T")
 
 _OF_BULK_ALONE = ("bands",)  # the tasks that may succeed where the stack cannot be built
 
@@ -52,33 +57,49 @@ class Outcome:
 
 def run(deck: Deck, team: Team) -> Results:
     """The results, unless no task succeeded."""
-    outcome = attempt(deck, team)
+    outcome = attempt(deck, team, lambda outcome: outcome)
     if outcome.failure:
         raise outcome.error()
     return outcome.results
 
 
-def attempt(deck: Deck, team: Team) -> Outcome:
+def attempt(deck: Deck, team: Team, conclude: Callable[[Outcome], T]) -> T:
+    """What rank 0 concludes from the outcome, on every rank."""
     team.ranks.require_same("decks", f"'{deck.title}' ({deck.fingerprint[:8]})")
     for message in deck.warnings:
         log.warning(message)
     keep_freed_memory()
     labels = case_labels(deck)
-    warnings = Warnings()
-    memory: dict[Hashable, Any] = {}
-    cases = []
-    with warnings.listening(), threadpool_limits(1):
-        for number, case in enumerate(deck.cases):
-            if deck.axes:
-                log.info(f"Case {number + 1} of {len(deck.cases)}: {labels[number]}")
-            warnings.case = number
-            with team.scope(f"case {number}"):
-                cases.append(_run_case(System(case, team, memory), warnings))
-        warnings.pool(team.ranks)
+
+    def lead(number: int) -> tuple[Variables, list[str]]:
+        if deck.axes:
+            log.info(f"Case {number + 1} of {len(deck.cases)}: {labels[number]}")
+        with listening() as warnings:
+            return _run_case(System(deck.cases[number], team)), warnings
+
+    def concluded(found: list[tuple[Variables, list[str]]]) -> T:
+        return conclude(_outcome(deck, team, labels, found))
+
+    with threadpool_limits(1):
+        return team.conduct(len(deck.cases), lead, concluded, partial(_get_ready, deck))
+
+
+def _get_ready(deck: Deck) -> None:
+    """What a helper can do while its leader sets up, and would otherwise keep the first items waiting for."""
+    for name in deck.cases[0].tasks:
+        importlib.import_module(f"iec.tasks.{name}")
+    for kernel in MACHINES:
+        native.preload(kernel)
+
+
+def _outcome(deck: Deck, team: Team, labels: list[str], found: list[tuple[Variables, list[str]]]) -> Outcome:
+    """From the variables and the warnings of each case."""
+    cases = [variables for variables, _ in found]
     variables = gather(deck, cases) if deck.axes else cases[0]
     variables["deck"] = variable(deck.text, "", "1", "the deck, with its defaults filled in")
     causes = [entry.cause for entry in variables.values() if isinstance(entry, Missing)]
     losses = [line for case, label in zip(cases, labels, strict=True) for line in _losses(case, label)]
+    warnings = warning_lines([heard for _, heard in found], labels)
     status = _status(variables, causes)
     attributes = {
         "title": deck.title,
@@ -88,11 +109,11 @@ def attempt(deck: Deck, team: Team) -> Outcome:
         "threads": team.threads,
         "converged": status == 0,
         "status": status,
-        "warnings": "\n".join([*warnings.lines(labels), *losses, *deck.warnings]),
+        "warnings": "\n".join([*warnings, *losses, *deck.warnings]),
     }
     succeeded = any(
-        f"missing/{name}" not in found
-        for case, found in zip(deck.cases, cases, strict=True)
+        f"missing/{name}" not in computed
+        for case, computed in zip(deck.cases, cases, strict=True)
         for name in case.tasks or ["system"]
     )
     outcome = Outcome(Results(variables, attributes), None if succeeded else causes[0])
@@ -102,17 +123,17 @@ def attempt(deck: Deck, team: Team) -> Outcome:
     return outcome
 
 
-def _run_case(system: System, warnings: Warnings) -> Variables:
+def _run_case(system: System) -> Variables:
     """The system is built first, so that one that cannot be built is tried once, and not once for each task."""
-    built = system.team.attempt("system", partial(_build, system))
+    built = system.team.attempt(partial(_build, system))
     variables = {"deck": variable(case_text(system.case), "", "1", "the deck of this case alone")}
     for name in system.case.tasks:
         if isinstance(built, IecError) and not (system.case.stack and name in _OF_BULK_ALONE):
             variables |= missing(name, built)
             continue
-        found = system.team.attempt(name, partial(_run_task, system, name, warnings))
+        found = system.team.attempt(partial(_run_task, system, name))
         variables |= missing(name, found) if isinstance(found, IecError) else found
-    recorded = built if isinstance(built, IecError) else system.team.attempt("record", partial(record, system))
+    recorded = built if isinstance(built, IecError) else system.team.attempt(partial(record, system))
     return variables | (missing("system", recorded) if isinstance(recorded, IecError) else recorded)
 
 
@@ -120,19 +141,10 @@ def _build(system: System) -> object:
     return system.stack if system.case.stack else system.bulks
 
 
-def _run_task(system: System, name: str, warnings: Warnings) -> Variables:
-    """A task whose inputs an earlier case had is not run again, but its warnings concern this case too."""
-    settings = system.case.tasks[name]
+def _run_task(system: System, name: str) -> Variables:
+    """A task whose inputs another case has is run only once."""
     task = importlib.import_module(f"iec.tasks.{name}")
-    inputs = (name, system.case.as_seen_by(name))
-
-    def compute() -> tuple[Variables, list[str]]:
-        before = len(warnings.heard)
-        found = task.run(system, settings)
-        return found, [message for _, message in warnings.heard[before:]]
-
-    found, messages = system.shared(inputs, compute)
-    warnings.heard += [(warnings.case, message) for message in messages]
+    found = system.team.once((name, system.case.as_seen_by(name)), partial(task.run, system, system.case.tasks[name]))
     return {_filed(name, path): entry for path, entry in found.items()}
 
 

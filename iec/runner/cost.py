@@ -9,16 +9,18 @@ from iec.deck.load import Deck
 from iec.deck.schema import Case
 from iec.units import BOLTZMANN
 
-_START_SECONDS = 0.7
-_BASE_MEGABYTES = 130
+_START_SECONDS = 0.6
+_BASE_MEGABYTES = 140
 _WITH_SETUP_ERROR = 1.4  # times the coupling alone
+_SEARCH_SECONDS = 0.4  # for the stationary points
+_TIGHT = 3e-8  # Ry: a smaller tolerance leaves few poles to single precision
 _SECONDS_PER_VALUE = {
     "spectral": 2e-5,
     "reflection": 3e-5,
-    "asymptotics": 2e-5,
+    "asymptotics": 1e-6,
     "bands": 4e-6,
     "transmission": 2e-5,
-    "magnons": 1e-7,
+    "magnons": 2e-7,
 }
 
 
@@ -27,12 +29,15 @@ def estimate(deck: Deck) -> tuple[float, float]:
     seconds = _START_SECONDS + sum(map(_seconds, deck.cases))
     sizes = [sum(task.size(case) for task in case.tasks.values()) for case in deck.cases]
     adaptive = [case for case in deck.cases if case.coupling and not case.coupling.mesh]
-    patches = max((min(_coupling_points(case), 1e6) * len(case.layered.spacer_planes) for case in adaptive), default=0)
-    return seconds, _BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes) + patches)
+    patches = max((min(_coupling_points(case), 2e5) * len(case.layered.spacer_planes) for case in adaptive), default=0)
+    return float(seconds), float(_BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes) + patches))
 
 
 def _seconds(case: Case) -> float:
     others = sum(_SECONDS_PER_VALUE.get(name, 0) * task.size(case) for name, task in case.tasks.items())
+    others += (
+        _SEARCH_SECONDS * _block_cost(case, case.layout.reach * case.layout.stacking.period) if case.asymptotics else 0
+    )
     coupling = _coupling_points(case) * _seconds_per_point(case) if case.coupling else 0
     return others + _potentials(case) + coupling * (_WITH_SETUP_ERROR if coupling and _levels_are_found(case) else 1)
 
@@ -54,7 +59,7 @@ def _potentials(case: Case) -> float:
         sizes += [len(material) * crystal.face.period for material, crystal in solids_of(case.layout)]
         sizes += [4 * (case.model.interface_planes or 0)] * (case.model.interface_potentials == "supercell")
     scale = (len(case.model.basis or "") / 3) ** 5 * ((case.model.k_density or 0) / 28) ** 3
-    return sum(0.8 * n + 0.25 * scale * n**2 for n in sizes)
+    return sum(1.2 * n + 0.22 * scale * n**2 for n in sizes)
 
 
 def _coupling_points(case: Case) -> float:
@@ -68,24 +73,31 @@ def _coupling_points(case: Case) -> float:
     resolved = (0.1 * np.log(1 / settings.tolerance) / (np.pi * BOLTZMANN * case.conditions.temperature + 1e-9)) ** 2
     averaged = (5e-4 * np.sqrt(stack.spacer_planes.values[-1]) / settings.tolerance) ** (4 / 3)
     coarse_steps = 3 if triangular(case.layout.face) else 1  # a hexagonal zone's meshes grow threefold
-    return min(settings.max_points, coarse_steps * (1.5e4 + min(resolved, 1e5 + averaged)) / symmetry)
+    return min(settings.max_points, coarse_steps * (1.5e4 + min(resolved, 8e5 + averaged)) / symmetry)
 
 
 def _seconds_per_point(case: Case) -> float:
-    assert case.coupling is not None
+    """The microseconds are those of Co/Cu(001) in single precision."""
+    settings = case.coupling
+    assert settings is not None
     layout = case.layout
     planes = np.array(case.layered.spacer_planes.values)
     # An hcp spacer ends on two kinds of plane, and has a right side for each.
     sides = (1 if layout.right == layout.left else 2) + layout.stacking.period - 1
     finite = sum(layer.stratum.planes or 0 for layer in layout.left)
-    adlayers = min(planes[-1], 300 * len(planes)) + sides * (finite + layout.stacking.near)
-    determinants = len(planes) * (1 + 2.5 * np.sum(np.array(case.coupling.angles.values) % 180 > 0))
-    fractional = np.sum(planes % 1 > 0)
-    microseconds = 0.9 * sides * adlayers + 1.3 * determinants + (fractional > 0) * 600 + 8 * fractional
+    angles = np.sum(np.array(settings.angles.values) % 180 > 0)
+    # The thinnest spacers have determinants of whole planes, and the rest of a few waves.
+    near = np.sum(planes < 10 + 2 * layout.stacking.near)
+    adlayers = 0.5 * sides * (finite + layout.stacking.near + near)
+    determinants = (1.2 + 3 * (angles > 0) + 0.4 * angles) * near + 20 * (near < len(planes))
     # A lead is solved in blocks of whole repeats, which for hcp are two planes.
     period = max(side[0].stratum.crystal.face.period for side in (layout.left, layout.right))
-    lead_planes = period * math.ceil(layout.reach / period)
-    return 1e-6 * (30 + 110 * sides * _block_cost(case, lead_planes) + microseconds * _block_cost(case, layout.reach))
+    leads = 16 * sides * _block_cost(case, period * math.ceil(layout.reach / period))
+    compiled = leads + (adlayers + determinants) * _block_cost(case, layout.reach) + 0.03 * len(planes) * (1 + angles)
+    in_double = settings.mesh or settings.tolerance < _TIGHT
+    fractional = np.sum(planes % 1 > 0)
+    closed_form = ((fractional > 0) * 900 + 8 * fractional) * _block_cost(case, layout.reach)
+    return float(1e-6 * (8 + compiled * (2.4 if in_double else 1.4) + closed_form))
 
 
 def _block_cost(case: Case, planes: int) -> float:
@@ -95,4 +107,4 @@ def _block_cost(case: Case, planes: int) -> float:
     else:
         tables = case.model.parameters.materials
         orbitals = max(tables[name].table(name).orbitals for each in case.layered.materials for name, _ in each)
-    return float((planes * orbitals / 18) ** 2.7)
+    return float((planes * orbitals / 18) ** 2.4)

@@ -25,7 +25,7 @@ def extremal_vectors(system: System) -> list[SpanningVector]:
     # The sides matter only through their materials, which set the scales of the CPA and of finite differences.
     spacer = table.updated(left=(), right=(), spacer_planes=())
     key = ("spanning vectors", case.model, case.disorder.scattering, spacer, sorted(map(repr, system.solids)), mesh)
-    return system.shared(key, lambda: spanning_vectors(system.at([0.0]), mesh, system.team))
+    return system.team.once(key, lambda: spanning_vectors(system.at([0.0]), mesh, system.team))
 
 
 def listed_points(system: System, listed: tuple[tuple[float, ...], ...] | None) -> Array:

@@ -1,9 +1,9 @@
 """The system that a deck describes, built once and shared by its tasks."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 from iec.alloys.layers import resolve
 from iec.alloys.medium import Alloy
@@ -22,22 +22,13 @@ from iec.parallel.team import Team
 from iec.system.assembly import Assembly
 from iec.system.potentials import reused
 
-T = TypeVar("T")
-
 
 @dataclass
 class System:
-    """One case of a deck. All cases of a sweep have the same `memory`, and so share their common work."""
+    """One case of a deck. All cases of a sweep have the same `team`, and share their common work through its `once`."""
 
     case: Case
     team: Team = field(default_factory=Team)
-    memory: dict[Hashable, Any] = field(default_factory=dict)
-
-    def shared(self, key: Any, compute: Callable[[], T]) -> T:
-        """What `compute` gives, or gave for an equal `key` in an earlier case."""
-        if repr(key) not in self.memory:
-            self.memory[repr(key)] = compute()
-        return self.memory[repr(key)]
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -58,17 +49,17 @@ class System:
             entry = settings.parameters.materials[name]
             moment = (settings.moments or {}).get(name)
             inputs = (name, entry, moment, crystal.cell.vectors.tolist())
-            tables[name, crystal] = self.shared(inputs, partial(filled, entry.table(name, moment), crystal))
+            tables[name, crystal] = self.team.once(
+                inputs, partial(filled, entry.table(name, moment), crystal, self.team)
+            )
         return SlaterKoster(tables, self.case.layered.spacer, str(settings.interface_hopping), self.team)
 
     def _lmto(self) -> Lmto:
         settings: Any = self.case.model
         orbitals = len(settings.basis) ** 2
         method = Method(settings.functional, orbitals, settings.relativistic, settings.range, settings.k_density)
-        known = self.shared(
-            ("potentials", settings.reuse), lambda: self.team.ranks.on_root(partial(reused, settings.reuse))
-        )
-        store = Store(self.team, settings.max_iterations, known, settings.reuse, self.shared("failed potentials", dict))
+        known = self.team.once(("potentials of", settings.reuse), partial(reused, settings.reuse))
+        store = Store(self.team, settings.max_iterations, known, settings.reuse)
         if self.case.crystal:
             return Lmto(method, self.case.crystal.lattice_constant, settings.moments or {}, store)
         return Lmto(method, self.case.layout.lattice_constant, settings.moments or {}, store, self.case.layered.spacer)
@@ -130,4 +121,4 @@ class System:
     def at(self, energies: Iterable[complex]) -> Stack:
         """The stack with its alloys' coherent potentials at these energies."""
         energies = [complex(z) for z in energies]
-        return self.shared(("stack", self.identity, energies), lambda: resolve(self.stack, energies, self.team))
+        return self.team.once(("stack", self.identity, energies), lambda: resolve(self.stack, energies, self.team))

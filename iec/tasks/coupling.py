@@ -7,7 +7,8 @@ import numpy as np
 
 from iec.deck.tasks import CouplingTable
 from iec.errors import IecError
-from iec.physics.coupling import Quadrature, coupling
+from iec.physics.coupling import coupling
+from iec.physics.pole_sums import Quadrature
 from iec.physics.roughness import averaged_error, roughness_average
 from iec.physics.sensitivity import setup_changes
 from iec.quadrature.uniform import COARSEST_CHECKED
@@ -40,7 +41,7 @@ def run(system: System, settings: CouplingTable) -> Variables:
     quadrature = Quadrature(**settings.model_dump(exclude={"angles"}))
     _warn_of_system(system, needed)
     inputs = (system.identity, needed.tolist(), canted.tolist(), temperature, quadrature)
-    ideal = system.shared(
+    ideal = system.team.once(
         ("ideal coupling", inputs),
         lambda: coupling(system.stack, needed, np.radians(canted), temperature, quadrature, system.team),
     )
@@ -64,7 +65,7 @@ def run(system: System, settings: CouplingTable) -> Variables:
         "converged": variable(ideal.converged, "", "1", "whether the automatic quadrature met the tolerance"),
     }
     find_changes = partial(setup_changes, system.stack, ideal, needed, quadrature, system.team)
-    changes = system.team.attempt("setup error", lambda: system.shared(("setup error", inputs), find_changes))
+    changes = system.team.attempt(lambda: system.team.once(("setup error", inputs), find_changes))
     if isinstance(changes, IecError):
         variables |= missing("setup_error", changes)
         changes = np.full((1, len(needed)), np.nan)

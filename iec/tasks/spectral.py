@@ -76,7 +76,8 @@ def _trace(system: System, k: Array, z: Array, planes: Array) -> Array:
     def work(chunk: slice) -> Array:
         return spacer_trace(LayerMatrix(stack, energies[chunk], points[chunk]), planes)
 
-    system.team.fold("spectral density", work, chunks(len(points), stack.batch_size), [trace], trace.__setitem__)
+    parts = chunks(len(points), stack.batch_size)
+    system.team.fold("spectral density", work, parts, [trace], trace.__setitem__, key=(k, z))
     return trace.reshape(len(k), len(z), *trace.shape[1:])
 
 

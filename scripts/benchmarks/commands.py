@@ -1,6 +1,9 @@
 """Whole commands, against the paper's recipe and against each other."""
 
-from collections import Counter
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -9,49 +12,61 @@ import numpy as np
 import iec
 from iec.crystal.mesh import midpoint_mesh
 from iec.deck.examples import example
-from iec.green.matrix import LayerMatrix
-from iec.kernels import native
-from iec.physics.cleavage import log_ratios
+from iec.kernels.executable import DOUBLE, SINGLE, Executable
+from iec.physics.ratios import Ratios
 from iec.quadrature.poles import matsubara
 from iec.system.system import System
 from scripts.benchmarks import recipe
 from scripts.benchmarks.timing import Lines, best_time, cold_and_warm, command, run
 
 
-def recipe_seconds() -> float:
-    """From a sample of its points at every energy, in batches of the size that suits it best."""
+def _recipe() -> Callable[[], float]:
+    """A timing of the recipe, from a sample of its points at every energy, in the batches that suit it best."""
     stack = System(iec.load_deck(example("co_cu_001")).cases[0]).stack
     k = midpoint_mesh(stack.net, recipe.MESH, stack.net.zone_group).fractional @ stack.net.reciprocal
     energies = 1j * matsubara(316, recipe.MATSUBARA)[0]
-    ours = log_ratios(LayerMatrix(stack, energies[0], k[::400]), np.arange(1.0, 51), np.array([]))[..., 0]
+    ours = Ratios(stack, np.arange(1.0, 51), np.array([]))(energies[0], k[::400])[..., 0]
     np.testing.assert_allclose(recipe.log_ratios(stack, energies[0], k[::400], 50), ours, atol=1e-8)
 
     def whole(sample: np.ndarray) -> float:
-        return best_time(lambda: [recipe.log_ratios(stack, z, sample, 50) for z in energies], 2) * len(k) / len(sample)
+        return best_time(lambda: [recipe.log_ratios(stack, z, sample, 50) for z in energies], 1) * len(k) / len(sample)
 
-    return min(whole(k[:: len(k) // size]) for size in (16, 64))
+    return partial(whole, min((k[:: len(k) // size] for size in (16, 64)), key=whole))
 
 
 def _profile(whole: float) -> Lines:
-    """The share of the headline run that each kernel takes."""
-    deck, call, spent = iec.load_deck(example("co_cu_001")), native.call, Counter[str]()
+    """The share of the headline run that the kernels take, in each precision."""
+    deck = iec.load_deck(example("co_cu_001"))
+    run_program = Executable.run
+    spent: dict[str, float] = defaultdict(float)
 
-    def timed(module: str, name: str, *arguments: Any) -> None:
-        spent[name] += best_time(lambda: call(module, name, *arguments), 1)  # type: ignore[assignment]
+    def timed(program: Executable, inputs: Any, z: Any = None, precision: Any = DOUBLE, *rest: Any) -> Any:
+        start = time.perf_counter()
+        found = run_program(program, inputs, z, precision, *rest)
+        spent["single" if precision is SINGLE else "double"] += time.perf_counter() - start
+        return found
 
-    with mock.patch.object(native, "call", timed):
+    iec.run(deck, threads=1)  # which loads the kernels
+    with mock.patch.object(Executable, "run", timed):
         points = iec.run(deck, threads=1)["coupling/points"]
     yield "  (k∥, energy) points", f"{points:,}"
-    for name, seconds in spent.most_common():
-        yield f"  kernel {name}", f"{seconds / whole:.0%}"
+    for name, seconds in spent.items():
+        yield f"  kernels in {name} precision", f"{seconds / whole:.0%}"
 
 
 def headline() -> Lines:
-    (cold, warm), paper = cold_and_warm(), recipe_seconds()
-    yield "The paper's recipe in NumPy", f"{paper:.0f} s"
-    yield "iec run co_cu_001.toml", f"{warm.seconds:.2f} s, {warm.megabytes:.0f} MB"
-    yield "Speed-up (target: 75)", f"{paper / warm.seconds:.0f}"
-    yield "Of that run, start-up and writing", f"{run('co_cu_001', 'coupling.mesh=1').seconds:.2f} s"
+    """The two are timed in turn, since the speed of a shared machine drifts."""
+    cold, warm = cold_and_warm()
+    timed_recipe = _recipe()
+    paper, ours = np.array([(timed_recipe(), run("co_cu_001", repeats=1).seconds) for _ in range(7)]).T
+    yield "The paper's recipe in NumPy", f"{np.median(paper):.0f} s"
+    yield "iec run co_cu_001.toml (target: 300 MB)", f"{np.median(ours):.2f} s, {warm.megabytes:.0f} MB"
+    yield (
+        "Speed-up: median, least and most of seven (target: 100)",
+        "{:.0f}, {:.0f}, {:.0f}".format(*np.percentile(paper / ours, [50, 0, 100])),
+    )
+    start_up = run("co_cu_001", "coupling.mesh=1").seconds
+    yield "Of that run, start-up and writing", f"{start_up / warm.seconds:.0%}"
     yield from _profile(warm.seconds)
     yield "First-run compilation (target: under 30 s)", f"{cold.seconds - warm.seconds:.0f} s"
     yield "iec --help", f"{min(command('--help') for _ in range(3)).seconds:.2f} s"
@@ -63,14 +78,14 @@ def _before(deck: str, table: str) -> str:
 
 
 def tasks() -> Lines:
-    unit = cold_and_warm()[1].seconds
+    cold_and_warm()
     for face in ("001", "110", "111"):
         seconds = run(_before("co_cu_001", "[coupling]") + "[asymptotics]", f"orientation='{face}'").seconds
-        yield f"Stationary points of ({face}) / headline (target: 2)", f"{seconds / unit:.2f}"
+        yield f"Stationary points of ({face})", f"{seconds:.1f} s"
     potentials = {}
     for name in ("fe", "co", "ni"):
         potentials[name] = run(_before(f"magnons_{name}", "[magnons]"), potentials=False).seconds
-        yield f"Self-consistency of {name.capitalize()} / headline (target: 5)", f"{potentials[name] / unit:.2f}"
+        yield f"Self-consistency of {name.capitalize()}", f"{potentials[name]:.1f} s"
         yield (
             "  its spin waves / that (target: 5)",
             f"{run(f'magnons_{name}', repeats=2).seconds / potentials[name]:.2f}",
@@ -87,7 +102,7 @@ def tasks() -> Lines:
     ideal = run("disorder", pure, sharp).seconds
     yield "Interdiffusion / ideal (target: 2)", f"{run('disorder', pure).seconds / ideal:.2f}"
     yield "Alloy spacer / ideal (target: 3)", f"{run('disorder', sharp).seconds / ideal:.2f}"
-    yield "transmission.toml / headline (target: 3)", f"{run('transmission').seconds / unit:.2f}"
+    yield "transmission.toml", f"{run('transmission').seconds:.1f} s"
 
 
 def stacks() -> Lines:

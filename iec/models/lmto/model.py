@@ -73,7 +73,7 @@ class Lmto:
             return bulk
         _, working, fine = problem.densities
         speed = bulk.fermi_speed(0.0)
-        rough, level = (bulk.fermi_level(electron_count(problem), n, speed) for n in (working, fine))
+        rough, level = (bulk.fermi_level(electron_count(problem), n, speed, self.store.team) for n in (working, fine))
         error = np.add(bulk.atom.level_error, remaining_error(level - rough))
         return replace(bulk, atom=replace(bulk.atom.shifted(-level), level_error=tuple(error)))
 

@@ -19,6 +19,7 @@ from iec.units import Array
 _LONGEST_STEP = 0.05  # Ry, of the Fermi level in Newton's method
 _NEAR = 0.01  # Ry: the Fermi level must be this near before the moments mean anything
 _NEWTON_STEPS = 20
+_POINTS_IN_AN_ITEM = 192  # for a cell of one atom, whose eigenvectors then take about 10 ms
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,15 @@ def by_diagonalising(problem: Problem, atoms: list[Atom], density: float, speed:
     levels = np.zeros((len(k), spins, len(project)))
     characters = np.zeros((*levels.shape, project.shape[1]), dtype=np.float32)  # the bulk of the memory
 
-    def work(chunk: slice) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(np.stack([bulk.hamiltonian(k[chunk], s) for s in range(spins)], axis=1))
-        return values, np.abs(vectors.swapaxes(-1, -2)) ** 2 @ project
+    def work(part: tuple[slice, Array]) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(np.stack([bulk.hamiltonian(part[1], s) for s in range(spins)], axis=1))
+        return values, (np.abs(vectors.swapaxes(-1, -2)) ** 2 @ project).astype(np.float32)
 
-    def add(chunk: slice, found: tuple[Array, Array]) -> None:
-        levels[chunk], characters[chunk] = found
+    def add(part: tuple[slice, Array], found: tuple[Array, Array]) -> None:
+        levels[part[0]], characters[part[0]] = found
 
-    parts = chunks(len(k), max(4, 512 // len(bulk.cell) ** 2))
-    team.fold(f"bands of {problem.name}", work, parts, [levels, characters], add, remember=False)
+    parts = [(chunk, k[chunk]) for chunk in chunks(len(k), max(2, _POINTS_IN_AN_ITEM // len(bulk.cell) ** 2))]
+    team.fold(f"bands of {problem.name}", work, parts, [levels, characters], add, key=None)
     weight = weight[:, None, None]
     width = bulk.smearing(speed, density)
     level = fermi_level(levels, weight * 2 / spins, electron_count(problem), width)

@@ -112,7 +112,7 @@ class Channel:
         out = np.empty((2, len(b)))
         b = np.ascontiguousarray(b[::direction])
         c = np.ascontiguousarray(c[::direction])
-        native.call("shooting", "shoot", out[0], out[1], b, c, len(b), direction * self.grid.step)
+        native.shoot(out[0], out[1], b, c, len(b), direction * self.grid.step)
         return out[:, ::direction]
 
     def _wave(self, energy: float, solution: Array, b: Array) -> Wave:

@@ -148,7 +148,7 @@ class _Cycle:
             virtual = self.problem.bulk(self.problem.sites(atoms))
             now.speed = virtual.speed_at_filling(electron_count(self.problem))
             if now.iteration == 1:
-                now.level = virtual.fermi_level(electron_count(self.problem), first, now.speed)
+                now.level = virtual.fermi_level(electron_count(self.problem), first, now.speed, self.team)
         density = first if now.stage == Stage.FIRST else working
         filling = fill(self.problem, atoms, density, now.speed, now.level, self.team)
         now.level = filling.level
@@ -201,7 +201,9 @@ class _Cycle:
         finer = min(REFINEMENT * problem.densities[2], FINE_ENOUGH)
         if problem.spacer and problem.ordered and error.max() > LEVEL_TOLERANCE and finer > 1.5 * problem.densities[2]:
             # Small pockets make the count noisy. In a non-magnetic metal that only shifts all levels alike.
-            recounted = problem.bulk(problem.sites(atoms)).fermi_level(electron_count(problem), finer, now.speed)
+            recounted = problem.bulk(problem.sites(atoms)).fermi_level(
+                electron_count(problem), finer, now.speed, self.team
+            )
             error = np.full_like(error, remaining_error(recounted - level))
             level = recounted
         return Potentials(

@@ -10,6 +10,7 @@ from iec.errors import InputError
 from iec.green.sites import Atom
 from iec.models.slater_koster.shells import periodic
 from iec.models.slater_koster.table import Table
+from iec.parallel.team import Team
 from iec.quadrature.occupation import (
     LEVEL_TOLERANCE,
     REFINEMENT,
@@ -23,17 +24,17 @@ _DENSITIES = 28.0 * REFINEMENT ** np.arange(3)  # each checks the one before
 _LARGEST_SHIFT = 0.4  # bandwidths
 
 
-def filled(table: Table, crystal: Crystal) -> Table:
+def filled(table: Table, crystal: Crystal, team: Team) -> Table:
     """The table with its d levels split as asked, and its Fermi level known, in a crystal as it is strained."""
     if table.moment:
-        table = replace(table.split(_splitting(table, crystal, table.moment)), moment=None, fermi_level=None)
+        table = replace(table.split(_splitting(table, crystal, table.moment, team)), moment=None, fermi_level=None)
     if table.fermi_level is not None:
         return table
-    level, _, bandwidth = count(table, crystal, _DENSITIES[0])
+    level, _, bandwidth = count(table, crystal, _DENSITIES[0], team)
     scale = bandwidth / TYPICAL_BANDWIDTH
     for density in _DENSITIES[1:]:
         before = level
-        level = count(table, crystal, density)[0]
+        level = count(table, crystal, density, team)[0]
         error = float(remaining_error(level - before, scale))
         if error < scale * LEVEL_TOLERANCE:
             break
@@ -45,7 +46,7 @@ def filled(table: Table, crystal: Crystal) -> Table:
     return replace(table, fermi_level=round(level, 8), level_error=error)
 
 
-def count(table: Table, crystal: Crystal, density: float) -> tuple[float, float, float]:
+def count(table: Table, crystal: Crystal, density: float, team: Team) -> tuple[float, float, float]:
     """The Fermi level, the spin moment and the bandwidth on a mesh of `density` points per 2π/a."""
     assert table.electrons is not None
     spins = (0, int(table.magnetic))
@@ -53,22 +54,21 @@ def count(table: Table, crystal: Crystal, density: float) -> tuple[float, float,
     bulk = periodic(crystal, atom, table.hopping)
     sites = len(bulk.cell)
     smearing = bulk.smearing(bulk.speed_at_filling(sites * table.electrons), density)
-    k, weight = bulk.cell.mesh(bulk.cell.divisions(density))
-    bands = np.array([bulk.bands(k, spin) for spin in set(spins)])
-    weights = weight[:, None] * 2 / (len(bands) * sites)
+    bands, weights = bulk.on_mesh(density, team)
+    weights = weights / sites
     level = fermi_level(bands, weights, table.electrons, smearing)
     charges = (weights * occupation((bands - level) / smearing)).sum(axis=(1, 2))
     return level, float(charges[0] - charges[-1]), float(np.ptp(bands)) or 1.0
 
 
-def _splitting(table: Table, crystal: Crystal, moment: float) -> float:
+def _splitting(table: Table, crystal: Crystal, moment: float, team: Team) -> float:
     """The shift of the d levels that gives this moment. It is negative if the table's own moment is larger."""
     from scipy.optimize import brentq
 
     def excess(shift: float) -> float:
-        return count(table.split(shift), crystal, _DENSITIES[0])[1] - moment
+        return count(table.split(shift), crystal, _DENSITIES[0], team)[1] - moment
 
-    largest = _LARGEST_SHIFT * count(table, crystal, _DENSITIES[0])[2]
+    largest = _LARGEST_SHIFT * count(table, crystal, _DENSITIES[0], team)[2]
     bracket = (0, largest) if excess(0) < 0 else (-largest, 0)
     lowest, highest = (moment + excess(shift) for shift in bracket)
     if not lowest <= moment < highest + 1e-9:

@@ -102,18 +102,22 @@ class SlaterKoster:
         """
         alloy = self._aligned(material, crystal)
         name = f"the Fermi level of {alloy.name} from {self._inputs(material, crystal)}"
+        rough, level = self.team.once(name, lambda: self._neutral_levels(name, material, crystal))
+        mixedness = 1 - sum(x * x for x in alloy.fractions)  # a trace of another element adds no error
+        error = remaining_error(level - rough, mixedness)
+        atoms = [replace(a.shifted(-level), level_error=tuple(a.level_error + error)) for a in alloy.atoms]
+        alloy = replace(alloy, atoms=tuple(atoms))
+        return replace(alloy, bulk=self._periodic(alloy, material, crystal))
+
+    def _neutral_levels(self, name: str, material: Composition, crystal: Crystal) -> Array:
+        """On a rough mesh and on a fine one. A checkpoint has them under this `name`."""
         if (found := self.team.restore(name)) is None:
             speed = self.bulk(material, crystal).fermi_speed(0.0)
             rough = self._neutral_level(material, crystal, _ALLOY_DENSITY, speed, 0.0)
             fine = self._neutral_level(material, crystal, REFINEMENT * _ALLOY_DENSITY, speed, rough)
             found = [np.array([rough, fine])]
             self.team.keep(name, found)
-        rough, level = found[0]
-        mixedness = 1 - sum(x * x for x in alloy.fractions)  # a trace of another element adds no error
-        error = remaining_error(level - rough, mixedness)
-        atoms = [replace(a.shifted(-level), level_error=tuple(a.level_error + error)) for a in alloy.atoms]
-        alloy = replace(alloy, atoms=tuple(atoms))
-        return replace(alloy, bulk=self._periodic(alloy, material, crystal))
+        return found[0]
 
     def _inputs(self, material: Composition, crystal: Crystal) -> str:
         """A hash of all that an alloy's electron count depends on."""

@@ -2,7 +2,7 @@
 
 import math
 
-from iec.kernels.blocks import Pointer
+from iec.kernels.source.blocks import Pointer
 
 
 def shoot(u: Pointer, v: Pointer, b: Pointer, c: Pointer, count: int, step: float) -> None:
@@ -16,7 +16,8 @@ def shoot(u: Pointer, v: Pointer, b: Pointer, c: Pointer, count: int, step: floa
     for i in range(4, count):
         p = u[i - 1]
         q = v[i - 1]
-        for back, weight in ((1, 646.0), (2, -264.0), (3, 106.0), (4, -19.0)):
+        for back in range(1, 5):
+            weight = 646 if back == 1 else -264 if back == 2 else 106 if back == 3 else -19
             j = i - back
             p += h * weight * (u[j] + b[j] * v[j])
             q += h * weight * (c[j] * u[j] - v[j])

@@ -1,0 +1,102 @@
+"""Single precision and low rank lose nothing that the reported error does not cover."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+import stacks
+from scipy import constants
+
+from helpers import MONOLAYER, co_cu, lmto, log_ratios, random_k, run, stack_of, toy
+from iec import units
+from iec.green.matrix import LayerMatrix
+from iec.kernels import plain
+from iec.physics import cleavage, pole_sums
+from iec.physics.ratios import Digits, Ratios
+
+DECKS = {
+    "mirrored": co_cu,
+    "unequal": lambda: co_cu({"right": MONOLAYER}),
+    "(111)": lambda: co_cu({"orientation": "111"}),
+    "hcp": stacks.hcp,
+    "bcc on fcc": stacks.fe_au,
+    "LMTO": lmto,
+    "LMTO hcp": lambda: stacks.first_principles("Co", "Ru"),
+}
+
+
+@pytest.mark.parametrize("name", DECKS)
+def test_a_few_waves_give_what_whole_determinants_do_in_every_precision(name, monkeypatch):
+    stack = stack_of(DECKS[name]())
+    planes, angles, k, z = np.array([1.0, 4, *range(16, 24), 41, 70]), np.array([1.0]), random_k(stack, 19), 0.002j
+    ratios = Ratios(stack, planes, angles)
+    found = {digits: ratios(z, k, 1e-9, digits) for digits in Digits}
+    monkeypatch.setattr(cleavage, "_FEW_WAVES", 10**6)
+    exact = log_ratios(LayerMatrix(stack, z, k, plain), planes, angles)
+    assert np.abs(exact[:, -1]).max() > 0.01
+    for digits, tolerance in ((Digits.DOUBLE, 1e-8), (Digits.MIXED, 2e-4), (Digits.SINGLE, 5e-3)):
+        np.testing.assert_allclose(found[digits], exact, atol=tolerance, err_msg=digits.name)
+
+
+@pytest.fixture
+def chosen(monkeypatch):
+    """The terms of each zone integral, as they were chosen."""
+    lists = []
+    cheapest = pole_sums.cheapest
+    monkeypatch.setattr(pole_sums, "cheapest", lambda *given: lists.append(cheapest(*given)) or lists[-1])
+    return lists
+
+
+def in_double(integrand):
+    """Its precision is the last of the arguments that it has been given."""
+    return partial(integrand.func, *integrand.args[:-1], Digits.DOUBLE)
+
+
+def test_the_rounding_is_counted_and_covers_what_single_precision_changes(chosen, monkeypatch):
+    deck = co_cu({"orientation": "111", "temperature": 200})
+    single = run(deck)
+    assert np.all(chosen[0][0].rounding > 0)
+    assert not np.any(chosen[0][-1].rounding)  # the highest pole has a weight of many Ry
+    # The rounding that was measured still steers the refinement, so the points are the same.
+    exact = [replace(term, integrand=in_double(term.integrand)) for term in chosen[0]]
+    monkeypatch.setattr(pole_sums, "cheapest", lambda *_: exact)
+    double = run(deck)
+    assert double["coupling/points"] == single["coupling/points"]
+    change = np.abs(single["coupling/J"] - double["coupling/J"])
+    assert 0 < change.max() < 0.1 * 1e-7
+    assert np.all(change < 0.2 * single["coupling/error"])
+
+
+def test_a_tight_tolerance_keeps_to_double_precision(chosen):
+    run(co_cu({"orientation": "111", "temperature": 1500, "tolerance": 1e-10, "spacer_planes": [3]}))
+    assert not any(np.any(term.rounding) for term in chosen[0])
+
+
+@pytest.mark.parametrize("planes", [[30], [9, 40], [12.5]])
+def test_the_error_of_a_lone_thickness_is_covered(planes):
+    """The estimate needs thinner spacers than the deck lists, and must not show them."""
+    loose, tight = (run(toy({"temperature": 300, "spacer_planes": planes, "tolerance": x})) for x in (1e-6, 1e-8))
+    assert loose["coupling/N"].tolist() == planes
+    assert np.all(np.abs(loose["coupling/J"] - tight["coupling/J"]) < loose["coupling/error"])
+
+
+def test_the_poles_resolve_the_slow_electrons_of_a_d_metal():
+    """LMTO's Pd has bands 7 Ry wide, and structure at 0.005 Ry. Poles set by the first miss it."""
+    settings = {"orientation": "111", "temperature": 100, "spacer_planes": [11, 12]}
+    loose, tight = (run(stacks.first_principles("Co", "Pd", settings | {"tolerance": x})) for x in (3e-7, 3e-8))
+    assert np.all(np.abs(loose["coupling/J"] - tight["coupling/J"]) < loose["coupling/error"])
+
+
+def test_the_constants_are_scipys():
+    """To the difference between the last two CODATA tables, since older SciPy has that of 2018."""
+    rydberg = constants.value("Rydberg constant times hc in J")
+    expected = {
+        "RYDBERG_JOULE": rydberg,
+        "RYDBERG_EV": constants.value("Rydberg constant times hc in eV"),
+        "BOHR": constants.value("Bohr radius") / constants.angstrom,
+        "BOLTZMANN": constants.k / rydberg,
+        "LIGHT_SPEED": 2 / constants.fine_structure,
+        "MILLIJOULE_PER_SQUARE_METRE": 1e3 * rydberg / constants.angstrom**2,
+    }
+    assert {name: getattr(units, name) for name in expected} == pytest.approx(expected, rel=2e-9, abs=0)

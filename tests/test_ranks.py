@@ -1,0 +1,139 @@
+"""Real MPI jobs: sweeps, more ranks than cores, and ranks that are slow, fail or hang."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import iec
+from helpers import MPICH, both_mpis, co_cu, launch, refused, run, toy, toy_text
+
+SHARP = {"temperature": 30, "spacer_planes": {"from": 1, "to": 30}}  # a toy with some hundred lots
+
+
+def assert_same(expected):
+    results = iec.open_results("deck.h5")
+    for path in expected:
+        np.testing.assert_array_equal(results[path], expected[path], err_msg=path)
+    assert results.warnings == expected.warnings
+
+
+def tampered(deck, rank, code, mpi=MPICH, ranks=2, options=()):
+    """A run in which one rank, or with None each, has first executed some code."""
+    lines = [
+        "import os, signal, time, iec.cli, iec.parallel.launch as launch, iec.parallel.pulse as pulse",
+        "from iec.physics.ratios import Ratios",
+        "import iec.tasks.coupling as task",
+        "whole = Ratios.__call__",
+        "pulse.SILENCE = 10.0",
+        f"if {rank} in (None, launch.launcher().rank):\n    {code}",
+        "iec.cli.main()",
+    ]
+    Path("tampered.py").write_text("\n".join(lines))
+    words = [*mpi[0], "-n", str(ranks), sys.executable, "tampered.py", "run", deck, *options]
+    streams = {"capture_output": True, "text": True, "stdin": subprocess.DEVNULL}
+    return subprocess.run(words, timeout=90, env=os.environ | mpi[1], **streams)
+
+
+@pytest.fixture(scope="module")
+def sharp():
+    return run(toy(SHARP))
+
+
+def test_single_precision_on_ranks_with_threads_gives_the_same_bits(deck):
+    expected = run(co_cu({"orientation": "111", "temperature": 200, "tolerance": 1e-6}))
+    deck.write_text(expected.deck)
+    assert launch(MPICH, 2, "run", deck, "--threads", 2).returncode == 0
+    assert_same(expected)
+
+
+def test_a_sweep_stops_on_some_ranks_and_ends_on_more_than_it_has_cases(deck):
+    """Its cases share an alloy's Fermi level, the coupling of each temperature, and the reflection with its warning."""
+    sweep = {"conditions.temperature": [900, 300], "disorder.roughness": [0, 0.1]}
+    tasks = {"coupling": {}, "reflection": {"k_parallel": [0, 0, 0], "energy": [-1]}, "sweep": sweep}
+    expected = run(toy({"interdiffusion": 0.1}, **tasks))
+    assert expected.warnings
+    deck.write_text(expected.deck)
+    stopped = launch(MPICH, 3, "run", deck, "--max-time", 0)
+    assert refused(stopped, "time limit", status=4)
+    assert stopped.stderr.count("Stopped") == 1
+    done = launch(MPICH, 6, "run", deck, "--resume")
+    assert done.returncode == 0, done.stderr
+    assert sorted(re.findall(r"Case (\d) of 4", done.stderr)) == list("1234")
+    assert_same(expected)
+
+
+def test_work_that_cases_have_in_common_is_done_once(deck):
+    deck.write_text(toy(SHARP, coupling={}, sweep={"disorder.roughness": [0.05, 0.1, 0.2]}).text)
+    code = "once = task.coupling; task.coupling = lambda *given: print('computed') or once(*given)"
+    assert tampered(deck, None, code, ranks=3).stdout.count("computed") == 1
+
+
+def test_python_gives_every_rank_the_results_run_after_run(deck, toy_results):
+    code = "import iec\nfor _ in 'ab': print(iec.run(iec.load_deck('deck.toml'))['coupling/J'][0].hex() + ' ', end='')"
+    words = [*MPICH[0], "-n", "2", sys.executable, "-c", code]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=90, stdin=subprocess.DEVNULL)
+    assert done.stdout.split() == 4 * [toy_results["coupling/J"][0].hex()]
+
+
+def test_an_item_that_a_rank_is_slow_with_is_done_by_another(deck, sharp):
+    """Rank 1 does not finish its first item until the results are written."""
+    deck.write_text(sharp.deck)
+    wait = "[time.sleep(0.05) for _ in iter(lambda: os.path.exists('deck.h5'), True)]"
+    done = tampered(deck, 1, f"Ratios.__call__ = lambda *given: {wait} and whole(*given)")
+    assert done.returncode == 0, done.stderr
+    assert_same(sharp)
+
+
+def test_a_helper_that_hangs_loses_nothing_and_ends_the_job(deck, sharp):
+    deck.write_text(sharp.deck)
+    done = tampered(deck, 1, "Ratios.__call__ = lambda *given: os.kill(os.getpid(), signal.SIGSTOP)")
+    assert done.returncode != 0
+    assert "does not answer" in done.stderr
+    assert_same(sharp)
+
+
+def test_a_leader_that_hangs_ends_the_job_with_a_checkpoint(deck):
+    deck.write_text(toy_text(coupling={}, sweep={"conditions.temperature": [900, 600]}))
+    done = tampered(deck, 1, "task.run = lambda *given: os.kill(os.getpid(), signal.SIGSTOP)")
+    assert done.returncode != 0
+    assert "Rank 1 has not answered" in done.stderr
+    assert Path("deck.h5.checkpoint").exists()
+
+
+@both_mpis
+def test_a_fault_in_an_item_on_one_rank_is_told_once(deck, sharp, mpi):
+    deck.write_text(sharp.deck)
+    slow = "Ratios.__call__ = lambda *given: 1 / 0 if launch.launcher().rank else time.sleep(0.2) or whole(*given)"
+    done = tampered(deck, None, slow, mpi)
+    assert refused(done, "Rank 1 failed", status=1)
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+def test_a_rank_that_dies_ends_the_job(deck, sharp):
+    deck.write_text(sharp.deck)
+    slow = (
+        "Ratios.__call__ = lambda *given: os._exit(9) if launch.launcher().rank else time.sleep(0.2) or whole(*given)"
+    )
+    assert tampered(deck, None, slow).returncode != 0
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_leader_that_fails_costs_one_task_of_one_case(deck, rank):
+    tasks = {"coupling": {}, "reflection": {"k_parallel": [0, 0, 0], "energy": 0}}
+    deck.write_text(toy_text(**tasks, sweep={"conditions.temperature": [900, 600]}))
+    done = tampered(deck, rank, "task.run = lambda *given: 1 / 0")
+    assert refused(done, f"Rank {rank} failed", f"Not computed: cases/{rank}/coupling", status=1)
+    expected = run(iec.load_deck(deck))
+    found = iec.open_results("deck.h5")
+    for path in (f"cases/{1 - rank}/coupling/J", "cases/0/reflection/r", "cases/1/reflection/r"):
+        np.testing.assert_array_equal(found[path], expected[path])
+
+
+def test_a_message_that_is_too_long_for_mpi_goes_in_pieces(deck, toy_results):
+    assert tampered(deck, None, "import iec.parallel.post as post; post._PIECE = 999").returncode == 0
+    assert_same(toy_results)
