@@ -71,7 +71,7 @@ def test_a_long_item_is_not_repeated_while_there_is_other_work_nor_on_every_rank
     seconds, given_to = simulated([10.0] + [0.02] * 500, np.ones(2))
     assert seconds < 10.1
     assert simulated([10.0] + [0.02] * 500, np.ones(30))[1].sum() <= 501 + 5
-    assert given_to.sum() <= 502
+    assert given_to.sum() <= 501 + 2  # at last the long item, and one that waited behind it. This first allowed one
 
 
 @given(ranks=st.integers(1, 30), cases=st.integers(1, 60), seed=st.integers(0, 10**6))

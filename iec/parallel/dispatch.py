@@ -1,7 +1,7 @@
 """Which rank gets which items, and when. This sends nothing and reads no clock, so a benchmark can replay it.
 
-A rank is given more as it finishes, so a slow one simply does less. Once no new items are left, those that are overdue
-go to an idle rank as well, and the first answer counts. Both answers are the same.
+A rank is given more as it finishes, so a slow one simply does less. Items that are overdue go to another rank as
+well, and the first answer counts. Both answers are the same.
 """
 
 import itertools
@@ -17,9 +17,11 @@ _SECONDS_PER_WORKER = 6e-4
 _SHORTEST_BUNDLE = 0.02  # seconds
 _LONG_BUNDLE = 0.25  # seconds. After a shorter one, a worker has its next at hand, and need not wait for a message
 _LARGE_CREW = 128  # other ranks. With so many, the leader's time is better spent on them than on items
+_MANY = 16  # workers. With fewer, an item that is merely long would be too dear to repeat while there are others to do
 _MEMORY = 0.8  # of the mean time of an item, what the earlier bundles keep when another is done
 _OVERDUE = 2.0  # times what a bundle should take,
-_GRACE = 0.03  # and these seconds more. Each further copy of an item waits four times as long as the last
+_GRACE = 0.03  # and these seconds more
+_PATIENCE = 4  # times as long for each further copy of an item, and again while there are others to do
 
 
 @dataclass(eq=False)
@@ -80,7 +82,8 @@ class Dispatcher:
 
     def assign(self, now: float) -> list[Bundle]:
         """The bundles to send now."""
-        if not self._queue and now >= self._next_check and any(self._by_load[: self._threads]):
+        to_spare = self.workers >= _MANY or (not self._queue and any(self._by_load[: self._threads]))
+        if to_spare and now >= self._next_check:
             self._repeat_overdue(now)
         bundles = []
         while self._queue:
@@ -107,14 +110,15 @@ class Dispatcher:
         return max(1, min(int(seconds / self._item_seconds), len(self._queue) // (2 * self.workers)))
 
     def _repeat_overdue(self, now: float) -> None:
-        self._next_check = now + _GRACE / 3
+        self._next_check = now + max(_GRACE, _SECONDS_PER_WORKER * self.workers) / 3
+        busy = bool(self._queue)
         for bundle in list(self._watched.values()):
             allowed = _OVERDUE * bundle.turns * len(bundle.tickets) * self._item_seconds + _GRACE
-            if now - bundle.sent > allowed * 4 ** bundle.tickets[0].copies:
+            if now - bundle.sent > allowed * _PATIENCE ** (bundle.tickets[0].copies + busy):
                 del self._watched[bundle.number]
                 for ticket in bundle.tickets:
                     ticket.copies += 1
-                self._queue.extend(bundle.tickets)
+                self._queue.extendleft(reversed(bundle.tickets))
 
     def answered(self, number: int, seconds: float) -> Bundle:
         """Note that a bundle is back, after so many `seconds` of work. The caller marks its tickets as done."""

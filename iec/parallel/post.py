@@ -39,6 +39,7 @@ class Post:
         self.computing: Callable[[], bool] = lambda: False
         self._handlers: dict[str, Callable[..., None]] = {"answer": self._answered}
         self._outbox: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+        self._open = True
         self._sending: list[Any] = []
         self._arriving: dict[int, deque[tuple[Any, bytearray, int]]] = defaultdict(deque)
         self._pieces: dict[int, list[bytearray]] = defaultdict(list)
@@ -89,12 +90,15 @@ class Post:
                 rank, message = self._outbox.get(timeout=nap) if nap and not count else self._outbox.get_nowait()
                 if rank == self.rank:
                     self._handle(rank, message)
-                    continue
-                for first in range(0, len(message), _PIECE):
-                    tag = _MORE if first + _PIECE < len(message) else _LAST
-                    piece = memoryview(message)[first : first + _PIECE]
-                    self._sending.append(self._communicator.Issend([piece, MPI.BYTE], rank, tag))
+                elif self._open:
+                    self._transmit(rank, message)
         return count
+
+    def _transmit(self, rank: int, message: bytes) -> None:
+        for first in range(0, len(message), _PIECE):
+            tag = _MORE if first + _PIECE < len(message) else _LAST
+            piece = memoryview(message)[first : first + _PIECE]
+            self._sending.append(self._communicator.Issend([piece, MPI.BYTE], rank, tag))
 
     def _receive(self) -> int:
         status = MPI.Status()
@@ -131,8 +135,7 @@ class Post:
         self.chores = [watch]
         self.computing = lambda: False
         self._empty_outbox(0.0)
-        self._outbox = queue.SimpleQueue()
-        self.send = lambda *_: None  # type: ignore[method-assign]
+        self._open = False
         self.serve(until=lambda: not self._sending)
         met = self._communicator.Ibarrier()
         self.serve(until=lambda: met.Test() and not self._arriving)

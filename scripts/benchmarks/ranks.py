@@ -7,12 +7,14 @@ import numpy as np
 
 import iec
 from iec.deck.examples import example
+from iec.kernels import native
+from iec.kernels.executable import MACHINES
 from scripts.benchmarks.replay import enlarged, replayed
 from scripts.benchmarks.timing import SCRATCH, Lines, cold_and_warm, command, last_results, on_ranks, run
 from scripts.benchmarks.trace import Trace, traced
 
 JOB = {"temperature": 0, "tolerance": 1e-7}  # about 20 s
-LARGE_JOB = {"temperature": 0, "tolerance": 1e-8}  # about ten minutes
+LARGE_JOB = {"temperature": 0, "tolerance": 1e-8}  # about four minutes
 _SETTINGS = [f"{key}={value}" for key, value in JOB.items()]
 _SWEEP = 'sweep={ "conditions.temperature" = [100, 200, 300, 400], "disorder.roughness" = [0, 0.1] }'
 _LARGER = 60
@@ -33,12 +35,15 @@ def _side_by_side() -> float:
 
 
 def _start_up(ranks: int) -> float:
-    """All that a trace does not see: starting Python and MPI, reading the deck, and writing."""
-    return run("co_cu_001", "coupling.mesh=1", repeats=5, launcher=on_ranks(ranks) if ranks > 1 else ()).seconds
+    """What a trace does not see: starting Python and MPI, reading the deck, and writing."""
+    whole = run("co_cu_001", "coupling.mesh=1", repeats=9, launcher=on_ranks(ranks) if ranks > 1 else ()).seconds
+    seen = min(trace.serial + trace.shared for trace in (_trace({"coupling.mesh": 1}) for _ in range(3)))
+    return whole - seen
 
 
 def _trace(overrides: dict[str, Any]) -> Trace:
-    iec.run(iec.load_deck(example("co_cu_001")), threads=1)  # which loads the kernels
+    for kernel in MACHINES:
+        native.preload(kernel)
     return traced(iec.load_deck(example("co_cu_001"), overrides=overrides))
 
 

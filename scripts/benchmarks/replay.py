@@ -17,8 +17,9 @@ from scripts.benchmarks.trace import Job, Step, Trace
 
 BANDWIDTH = 1e9  # bytes per second, through the leader's one link. They are charged to its core too
 LATENCY = 5e-5  # seconds, one way
-MESSAGE = 1e-4  # seconds of the leader's core, to send or to receive one
-ITEM = 5e-5  # and for each item's result, on its way to the thread that adds it
+# These two were measured, as the processor time of a leader whose items do nothing.
+MESSAGE = 1.3e-4  # seconds of the leader's core, to send or to receive one
+ITEM = 7e-5  # and for each item's result, on its way to the thread that adds it
 POLLING = 2e-3  # seconds for which a message waits to be noticed, on average
 _LIKE_THE_LAST = 100  # items
 _IDLE_LOOK = 4e-3  # seconds between the leader's looks for overdue items

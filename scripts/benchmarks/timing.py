@@ -20,8 +20,9 @@ _SCRATCH = tempfile.TemporaryDirectory()
 SCRATCH = Path(_SCRATCH.name)
 CACHE = SCRATCH / "cache"
 RESULTS = SCRATCH / "results.h5"
+os.environ["IEC_CACHE_DIR"] = str(CACHE)
 # A warm cache includes Python's own bytecode.
-ENVIRONMENT = os.environ | {"IEC_CACHE_DIR": str(CACHE), "PYTHONDONTWRITEBYTECODE": ""}
+ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 @dataclass(frozen=True, order=True)
