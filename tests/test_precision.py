@@ -81,6 +81,22 @@ def test_the_error_of_a_lone_thickness_is_covered(planes):
     assert np.all(np.abs(loose["coupling/J"] - tight["coupling/J"]) < loose["coupling/error"])
 
 
+@pytest.mark.parametrize("tolerance", [1e-7, 1e-8])
+def test_the_error_covers_a_state_that_only_thick_wells_hold(tolerance):
+    """The spacer's Fermi surface is so small that its first state comes at N = 18, with nothing like it before."""
+    levels = {"S.onsite.s": 0.597, "M.majority.onsite.s": 0.5, "M.minority.onsite.s": 0.7}
+    settings = {f"model.parameters.{key}": level for key, level in levels.items()}
+    settings |= {"temperature": 0, "spacer_planes": {"from": 1, "to": 30}}
+    loose, tight = (run(toy(settings | {"tolerance": x})) for x in (tolerance, tolerance / 30))
+    assert np.all(np.abs(loose["coupling/J"] - tight["coupling/J"]) < loose["coupling/error"])
+
+
+def test_a_side_with_no_magnet_gives_no_coupling_to_the_last_bit():
+    for side in ("left", "right"):
+        deck = co_cu({"right": "Co", side: "Cu", "spacer_planes": [2, 5, 30]}, coupling={"mesh": 2, "matsubara": 2})
+        assert not run(deck)["coupling/J"].any()
+
+
 def test_the_poles_resolve_the_slow_electrons_of_a_d_metal():
     """LMTO's Pd has bands 7 Ry wide, and structure at 0.005 Ry. Poles set by the first miss it."""
     settings = {"orientation": "111", "temperature": 100, "spacer_planes": [11, 12]}

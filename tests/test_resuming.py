@@ -9,6 +9,7 @@ from helpers import run, toy
 from iec.errors import ConvergenceError, Stopped
 from iec.parallel.checkpoint import Checkpoint
 from iec.parallel.team import Team
+from iec.parallel.workers import Threads
 from iec.runner import cases
 
 
@@ -80,6 +81,25 @@ def test_a_failure_that_does_not_recur_mixes_up_no_sums(tmp_path):
     second = resumed(tmp_path)
     assert second.once("a", lambda: task(second, [5, 6])) == [25, 36]
     assert second.once("b", lambda: task(second, [0, 0])) == [9, 16]
+
+
+def test_items_whose_inner_sums_are_shared_are_saved_one_by_one(tmp_path):
+    done = []
+
+    def program(team):
+        team.workers = Threads(16)
+
+        def work(number):
+            done.append(number)
+            return squares(team, [number] * 3, key=None).sum()
+
+        return team.map("long", work, range(4), np.zeros(4), seconds=[60.0] * 4).tolist()
+
+    with pytest.raises(Stopped):
+        program(resumed(tmp_path, deadline=-np.inf))
+    assert done == [0]
+    assert finished(tmp_path, program, most=4) == [0, 3, 12, 27]
+    assert done == [0, 1, 2, 3]
 
 
 def test_two_sums_may_not_share_a_name():

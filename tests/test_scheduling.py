@@ -109,3 +109,8 @@ def test_warnings_come_in_the_order_of_the_items_and_reach_all_who_share_the_wor
         with listening() as heard:
             team.once("key", lambda: team.map("noisy", work, range(20), np.zeros(20)))
         assert heard == [f"item {number}" for number in range(20)]
+
+
+def test_the_only_item_of_a_sum_stays_at_home_or_comes_back_from_a_silent_rank():
+    assert simulated([0.1], [1, 0, 0])[0] == pytest.approx(0.1)
+    assert simulated([0.1], [0, 1, 1])[0] < 1

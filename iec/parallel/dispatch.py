@@ -19,6 +19,7 @@ _LONG_BUNDLE = 0.25  # seconds. After a shorter one, a worker has its next at ha
 _LARGE_CREW = 128  # other ranks. With so many, the leader's time is better spent on them than on items
 _MANY = 16  # workers. With fewer, an item that is merely long would be too dear to repeat while there are others to do
 _MEMORY = 0.8  # of the mean time of an item, what the earlier bundles keep when another is done
+_UNKNOWN_SECONDS = 0.25  # assumed of an item until one is back, in case the only one has gone to a rank that hangs
 _OVERDUE = 2.0  # times what a bundle should take,
 _GRACE = 0.03  # and these seconds more
 _PATIENCE = 4  # times as long for each further copy of an item, and again while there are others to do
@@ -95,7 +96,7 @@ class Dispatcher:
                 break
             tickets = [self._queue.popleft() for _ in range(size)]
             if tickets := [ticket for ticket in tickets if not ticket.done]:
-                rank = next(iter(ranks))
+                rank = self._rank if self._rank in ranks else next(iter(ranks))
                 bundle = Bundle(next(self._numbers), rank, tickets, now, 1 + self._load[rank] // self._threads)
                 self._out[bundle.number] = self._watched[bundle.number] = bundle
                 self._change_load(rank, +1)
@@ -112,8 +113,9 @@ class Dispatcher:
     def _repeat_overdue(self, now: float) -> None:
         self._next_check = now + max(_GRACE, _SECONDS_PER_WORKER * self.workers) / 3
         busy = bool(self._queue)
+        item_seconds = _UNKNOWN_SECONDS if math.isnan(self._item_seconds) else self._item_seconds
         for bundle in list(self._watched.values()):
-            allowed = _OVERDUE * bundle.turns * len(bundle.tickets) * self._item_seconds + _GRACE
+            allowed = _OVERDUE * bundle.turns * len(bundle.tickets) * item_seconds + _GRACE
             if now - bundle.sent > allowed * _PATIENCE ** (bundle.tickets[0].copies + busy):
                 del self._watched[bundle.number]
                 for ticket in bundle.tickets:

@@ -8,6 +8,7 @@ What is done goes into a `Ledger`, for the checkpoint. A `Watch` says when to sa
 """
 
 import contextlib
+import itertools
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -167,16 +168,26 @@ class Team:
             state += [values.copy() for values in kept[1 + len(state) :]]
             for array, values in zip([done, *state], kept, strict=True):
                 array[...] = values
+
+        def so_far() -> list[Array]:
+            return [done, *state]
+
         left = range(int(done), len(items))
-        if not left:
-            return
-        led = {index: work(items[index]) for index in self._longest(seconds, left)}
-        with self.flow(label, work, name, lambda: [done, *state]) as flow:
-            flow.order(items[index] for index in left if index not in led)
-            for index in left:
-                add(items[index], led.pop(index) if index in led else flow.take())
-                done += 1
-        self.keep(name, [done, *state])
+        longest = self._longest(seconds, left)
+        for is_led, run in itertools.groupby(left, longest.__contains__):
+            indices = list(run)
+            if is_led:
+                for index in indices:
+                    add(items[index], work(items[index]))
+                    done += 1
+                    self.keep(name, so_far())
+                continue
+            with self.flow(label, work, name, so_far) as flow:
+                flow.order(items[index] for index in indices)
+                for index in indices:
+                    add(items[index], flow.take())
+                    done += 1
+            self.keep(name, so_far())
 
     def _longest(self, seconds: Sequence[float], left: range) -> list[int]:
         """The items that had better be led here, one by one, than keep a single worker busy while the others idle."""

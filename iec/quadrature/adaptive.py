@@ -12,6 +12,8 @@ the same shape and was r times coarser. Its waves ran the same way, but r times 
     σ_p(l, N)² = ⟨ [ρ × OVERLAP × e_p(l−2, N')]² ⟩      averaged over the thicknesses N' near N/r
     ρ = r^−spreading × exp(−decay × the added path)
 
+A state of the well runs along the planes, and a thinner spacer may not have it. It adds a like term from N' = N.
+
 `estimate.py` evaluates this and holds its constants, `choice.py` picks the patches to refine, and the loop is here.
 """
 

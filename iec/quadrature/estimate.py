@@ -15,6 +15,8 @@ from iec.units import Array
 CONFIDENCE = 2.6  # times σ, in a reported error
 
 _SPREADING = 0.56  # a wave that goes r times as far is weaker by this power of r, before any damping
+_GUIDED_SPREADING = 1.25  # the same for a state of the well, which runs along the planes at one thickness
+_GUIDED_SLOWNESS = 2.0  # Such a state matters where it has only just appeared, and is then slower than the fastest wave
 _SIZE_MARGIN = 2.0  # a wave falls at least as the whole integrand does with the thickness, but for this factor
 _FASTEST = 0.01  # no greater damping is believed, since the edge of a patch aliases waves of its own
 _FASTEST_KINKED = 0.15
@@ -23,6 +25,7 @@ _FASTEST_KINKED = 0.15
 _TRUSTED_FALL = 0.4
 _CHANCE = 3.0
 _COARSE = 46**2  # points. Up to so many, a fast fall is often an accident, and is not believed
+_COARSE_MARGIN = 1.5  # on σ there, since the mesh two levels before had too few points to show the rays apart
 _LEAST_BIAS = 0.01  # of the rounding, which remains where the average happens to vanish
 _TINY = 1e-300  # makes 0/0 zero
 
@@ -74,20 +77,27 @@ class Estimate:
             for ahead in (0, 1):
                 error = averages[reached - 2 + ahead][here] - averages[reached][here]
                 noise = np.multiply.outer(self.patches.area[here], self._rounding(reached + ahead))
-                self.variance[ahead, here] = self._onward((OVERLAP * error) ** 2, reached + ahead, correction) + noise
+                margin = _COARSE_MARGIN if self.meshes.count(reached + ahead) <= _COARSE else 1.0
+                squares = (margin * OVERLAP * error) ** 2
+                self.variance[ahead, here] = self._onward(squares, reached + ahead, correction) + noise
 
     def _onward(self, squares: Array, level: int, correction: float = 1.0) -> Array:
         """From the squared errors [..., output] of the level two before this one, to its own."""
+        ratio = self.meshes.ratio
         earlier, weights = self.outputs.forerunners
         depth = self.outputs.depth
         aside = np.sqrt(self.meshes.count(level))
-        further = np.hypot(aside, depth) - np.hypot(aside / self.meshes.ratio, depth[earlier])
-        damping = np.exp(-self.term.decay * np.maximum(further, 0))
-        damping = np.maximum(damping, _FASTEST_KINKED if self.term.kinked else _FASTEST)
-        damping = np.minimum(np.maximum(correction, damping) * damping, 1)  # at most twice as fast
-        damping = np.minimum(damping, _SIZE_MARGIN * self.size / (self.size[earlier] + _TINY))
-        fall = weights * (self.meshes.ratio**-_SPREADING * damping) ** 2
-        return np.einsum("...lo,lo->...o", squares[..., earlier], fall)
+
+        def damping(further: Array) -> Array:
+            expected = np.exp(-self.term.decay * np.maximum(further, 0))
+            expected = np.maximum(expected, _FASTEST_KINKED if self.term.kinked else _FASTEST)
+            return np.asarray(np.minimum(np.maximum(correction, expected) * expected, 1))  # at most twice as fast
+
+        of_rays = damping(np.hypot(aside, depth) - np.hypot(aside / ratio, depth[earlier]))
+        of_rays = np.minimum(of_rays, _SIZE_MARGIN * self.size / (self.size[earlier] + _TINY))
+        rays = np.einsum("...lo,lo->...o", squares[..., earlier], weights * (ratio**-_SPREADING * of_rays) ** 2)
+        guided = squares * (ratio**-_GUIDED_SPREADING * damping(_GUIDED_SLOWNESS * (aside - aside / ratio))) ** 2
+        return np.asarray(rays + guided)
 
     def _correction(self, averages: dict[int, Array], level: int) -> float:
         """From how well the model would have foretold the last two errors, in the patches at this level or on."""

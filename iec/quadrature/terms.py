@@ -16,7 +16,7 @@ Integrand = Callable[[Array], Array]  # Cartesian k∥ [k, 3] to values [k, outp
 _WITHIN_MAGNETS = 5.0  # planes, which a round trip seems to add to the spacer
 _WINDOW = 4.0  # planes, the standard deviation of the thicknesses that are looked at
 _LOOKS = np.array([-7.0, -5, -3, -2, -1, 0, 1, 2, 4, 6])  # unevenly, so that no period of J hides between them
-_HELPERS = np.array([-4, -1, 0, 3])  # the same, where the deck lists too few thicknesses
+_HELPERS = np.array([-5, -3, 0, 1, 2, 4, 5])  # the same, where the deck lists too few thicknesses
 _ENOUGH = 3.0  # thicknesses in a window, each counted by its weight
 
 

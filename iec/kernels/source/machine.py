@@ -211,7 +211,8 @@ def _log_ratio(instruction: Pointer, base: Matrix, space: Space) -> Reals:
     above = instruction[3]
     terms = instruction[4]
     signs = _operand(instruction, base, 1)
-    total = real(complex_of(base, 0, 0))
+    numerator = real(complex_of(base, 0, 0))
+    denominator = numerator
     for number in range((instruction[1] - 2) // terms):
         matrix = _operand(instruction, base, 2 + number * terms)
         work, rest = take(space, matrix.rows, matrix.rows)
@@ -219,5 +220,9 @@ def _log_ratio(instruction: Pointer, base: Matrix, space: Space) -> Reals:
             add(work, matrix, _operand(instruction, base, 2 + number * terms + term), half)
             matrix = work
         copy_signed(work, matrix, signs, half)
-        total = total + log_det(work, half, rest) * (1.0 if number < above else -1.0)
-    return total
+        logarithm = log_det(work, half, rest)
+        if number < above:
+            numerator = numerator + logarithm
+        else:
+            denominator = denominator + logarithm
+    return numerator - denominator  # exactly zero if both have the same two determinants
