@@ -20,7 +20,7 @@ from iec.units import Array
 
 @dataclass(eq=False)
 class LayerMatrix:
-    """For a batch of Cartesian k∥ [batch, 3]. `algebra` is `kernels.tuned` or `kernels.plain`.
+    """For a batch of Cartesian k∥ [batch, 3]. `algebra` is one of those in `kernels`.
 
     Planes are given in order, and consecutive. Every block has the batch as its first axis.
     """

@@ -19,6 +19,8 @@ from iec.units import Array
 
 LONGEST_STRIDE = 3000  # planes: crossing this many one by one costs about as much as solving for the modes
 _BATCH = 256  # points with blocks of 18×18, which take about 10 ms. That hides what Python adds to a call
+_MOST_VALUES = 2**17  # in the ratios of a batch, so that the thirty or so of a large lot fit in 40 MB
+_FEWEST = 8  # points, which fill the lanes
 
 
 class Digits(enum.IntEnum):
@@ -58,9 +60,9 @@ class Ratios:
     @property
     def batch(self) -> int:
         """How many points to give at a time. The closed form holds all of them in memory at once."""
-        if not self.stepped.all():
-            return self.stack.batch_size // 2
-        return int(np.clip(_BATCH * (18 / (self.stack.reach * self.stack.orbitals)) ** 2, 32, 8 * _BATCH))
+        width = self.stack.reach * self.stack.orbitals
+        quick = np.clip(_BATCH * (18 / width) ** 2, 32, 8 * _BATCH) if self.stepped.all() else self.stack.batch_size / 2
+        return int(max(_FEWEST, min(quick, _MOST_VALUES / (len(self.thicknesses) * (1 + len(self.angles))))))
 
     def __call__(self, z: complex, k: Array, cutoff: float = 0.0, digits: Digits = Digits.DOUBLE) -> Array:
         """As [k, N, θ], to within `cutoff` and the rounding."""

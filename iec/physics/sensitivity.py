@@ -9,6 +9,7 @@ A change is integrated as one difference, at the same k∥ points. The noise of 
 a far coarser mesh will do than J itself needs.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -54,7 +55,7 @@ def setup_changes(stack: Stack, found: Coupling, thicknesses: Array, quadrature:
 
     poles = zip(found.y[low], found.residue[low], strict=True)
     parts = [Part(partial(change, y, weight), y, weight) for y, weight in poles]
-    zone = Zone(meshes, outputs, ratios[0].batch // len(ratios), team)
+    zone = Zone(meshes, outputs, math.ceil(ratios[0].batch / len(ratios)), team)
     budget = int(_EFFORT * found.points / len(ratios))
     precise = cheapest(zone, ratios[0], parts, zone_terms(stack, parts, thicknesses, tolerance), tolerance, budget / 2)
     rough = zone_terms(stack, parts, thicknesses, _ROUGHNESS * tolerance)

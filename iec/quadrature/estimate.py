@@ -95,7 +95,8 @@ class Estimate:
 
         of_rays = damping(np.hypot(aside, depth) - np.hypot(aside / ratio, depth[earlier]))
         of_rays = np.minimum(of_rays, _SIZE_MARGIN * self.size / (self.size[earlier] + _TINY))
-        rays = np.einsum("...lo,lo->...o", squares[..., earlier], weights * (ratio**-_SPREADING * of_rays) ** 2)
+        falls = weights * (ratio**-_SPREADING * of_rays) ** 2
+        rays = sum(squares[..., outputs] * fall for outputs, fall in zip(earlier, falls, strict=True))
         guided = squares * (ratio**-_GUIDED_SPREADING * damping(_GUIDED_SLOWNESS * (aside - aside / ratio))) ** 2
         return np.asarray(rays + guided)
 
