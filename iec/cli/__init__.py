@@ -8,8 +8,6 @@ import sys
 
 from iec.errors import IecError, explained
 
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # in place of 700
-
 
 def main() -> None:
     # The work is spread over k points. Threads inside BLAS would only compete with that.
@@ -17,9 +15,10 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     # Figures go to files. Matplotlib would refuse to load for want of a notebook's backend, which it never uses.
     os.environ.pop("MPLBACKEND", None)
-    # Imports make many objects and no garbage. Looking for it among them, then and at exit, is a tenth of a short run.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Looking for garbage at exit is a twentieth of a short run.
     atexit.register(gc.freeze)
+    if sys.argv[1:2] == ["run"]:
+        gc.disable()  # Imports make many objects and no garbage. `job` enables it again once they are done
     from iec.cli.commands import app
     from iec.cli.output import complain, plug_closed_streams
 

@@ -1,6 +1,7 @@
 """`iec run` as a batch job: its files, its signals and its end."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -202,6 +203,8 @@ def _compute(job: Job, deck: "Deck", team: "Team", checkpoint: "Checkpoint") -> 
         return _End.of(outcome.results)
 
     log.info(f"{deck.title or job.deck}: {team.ranks.size} rank(s) of {team.threads} thread(s)")
+    gc.freeze()
+    gc.enable()
     return cases.attempt(deck, team, conclude)
 
 

@@ -20,6 +20,7 @@ _PROBES = 48  # points
 _WORTH_PROBING = 400  # points expected: probing costs as much as single precision saves on a third of these
 _SMALLEST_BLOCK = 9  # orbitals in a window. With fewer, the kernels are the smaller part of the time
 _BEST_CASE = 5e-7  # the least δ seen in a logarithm of determinants, over its weight
+_NEAR = 0.1  # bandwidths. Above it a pole has too few points to gain, and may take a second energy
 _MARGIN = 2.0  # on δ, since so few points miss the rare large errors
 _SHARE = 0.1  # of the tolerance, which one pole's rounding may be expected to take
 _NOISIEST = 1.0  # tolerances. A larger δ comes from resonances, whose errors have a tail that no probe measures
@@ -51,21 +52,31 @@ def cheapest(
     k = (np.outer(1 + np.arange(_PROBES), [1 / _PLASTIC, 1 / _PLASTIC**2]) % 1) @ stack.net.reciprocal
     planes = np.repeat(zone.outputs.planes, zone.outputs.columns)
 
+    def serves(number: int, delta: Array) -> bool:
+        # An average across N planes is made by about 1/N of the zone. These shares are those of Co/Cu.
+        harm = 3 / np.sqrt(points[number]) + 0.01 + 0.4 / planes
+        return bool(np.all(delta * harm < _SHARE * tolerance) and delta.max() < _NOISIEST * tolerance)
+
     def probe(number: int) -> Array:
         """The precision, and then δ."""
         exact = parts[number].integrand(Digits.DOUBLE, k)
-        # An average across N planes is made by about 1/N of the zone. These shares are those of Co/Cu.
-        harm = 3 / np.sqrt(points[number]) + 0.01 + 0.4 / planes
         for digits in (Digits.SINGLE, Digits.MIXED):
             delta = _MARGIN * np.sqrt(np.mean((parts[number].integrand(digits, k) - exact) ** 2, axis=0))
-            if np.all(delta * harm < _SHARE * tolerance) and delta.max() < _NOISIEST * tolerance:
+            if serves(number, delta):
                 return np.append(digits, delta)
         return np.append(Digits.DOUBLE, 0 * planes)
 
     found = np.zeros((len(hopeful), 1 + len(planes)))
     zone.team.map("rounding", probe, hopeful, found, key=weights)
+    cheaper = {number: (Digits(int(row[0])), row[1:]) for number, row in zip(hopeful, found, strict=True)}
+    if hopeful and cheaper[hopeful[-1]][0] == Digits.SINGLE:
+        # Further from the real axis the matrices are better conditioned. So the last probe speaks for the next poles.
+        per_weight = cheaper[hopeful[-1]][1] / weights[hopeful[-1]]
+        for number in range(hopeful[-1] + 1, len(parts)):
+            if parts[number].y > _NEAR * stack.bandwidth or not serves(number, weights[number] * per_weight):
+                break
+            cheaper[number] = Digits.SINGLE, weights[number] * per_weight
     chosen = list(terms)
-    for number, (digits, *delta) in zip(hopeful, found, strict=True):
-        integrand = partial(parts[number].integrand, Digits(int(digits)))
-        chosen[number] = replace(terms[number], integrand=integrand, rounding=np.array(delta))
+    for number, (digits, delta) in cheaper.items():
+        chosen[number] = replace(terms[number], integrand=partial(parts[number].integrand, digits), rounding=delta)
     return chosen

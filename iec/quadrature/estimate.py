@@ -122,7 +122,10 @@ class Estimate:
     @property
     def bias(self) -> Array:
         """The error if all rounding were the same share of the integrand everywhere. No mesh lessens it."""
-        return np.asarray(self.term.rounding * (np.abs(self.value) / (self.size + _TINY) + _LEAST_BIAS))
+        coherent = np.minimum(
+            np.abs(self.value) / (self.size + _TINY), 1
+        )  # the map may have missed all that is not zero
+        return np.asarray(self.term.rounding * (coherent + _LEAST_BIAS))
 
     def later_fall(self, level: Array) -> Array:
         """Roughly how σ² falls from these levels to those two on."""

@@ -1,5 +1,6 @@
 """Two ranks and two threads against one, and an estimate for many ranks from a trace of one."""
 
+import logging
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -37,6 +38,7 @@ def _side_by_side() -> float:
 def _start_up(ranks: int) -> float:
     """What a trace does not see: starting Python and MPI, reading the deck, and writing."""
     whole = run("co_cu_001", "coupling.mesh=1", repeats=9, launcher=on_ranks(ranks) if ranks > 1 else ()).seconds
+    logging.getLogger("iec").setLevel(logging.ERROR)  # such a mesh is warned of
     seen = min(trace.serial + trace.shared for trace in (_trace({"coupling.mesh": 1}) for _ in range(3)))
     return whole - seen
 
