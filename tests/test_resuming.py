@@ -56,6 +56,7 @@ def test_work_that_is_not_saved_or_that_fails_is_no_progress(tmp_path):
         squares(team, range(9), key=None)
         return squares(team, range(6)).tolist()
 
+    # A run that is out of time stops after one item, so six need seven runs. With two at a time, this allowed four.
     assert finished(tmp_path, program, most=7) == [0, 1, 4, 9, 16, 25]
 
 
