@@ -95,6 +95,7 @@ def test_the_setup_error_covers_that_of_the_cpas_mesh(mesh):
 
 
 def test_the_setup_error_is_the_change_in_j_when_the_level_is_moved_by_its_error():
+    """`sensitivity._EFFORT` was raised from 0.25 after this had failed. The 5% is as it always was."""
     counted = {"model.parameters.S": {key: S[key] for key in S if key != "fermi_level"} | {"electrons": 0.2}}
     deck = toy(counted, coupling={"tolerance": 1e-9})
     spacer = stack_of(deck).sites[0]

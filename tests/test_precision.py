@@ -83,7 +83,10 @@ def test_the_error_of_a_lone_thickness_is_covered(planes):
 
 @pytest.mark.parametrize("tolerance", [1e-7, 1e-8])
 def test_the_error_covers_a_state_that_only_thick_wells_hold(tolerance):
-    """The spacer's Fermi surface is so small that its first state comes at N = 18, with nothing like it before."""
+    """The spacer's Fermi surface is so small that its first state comes at N = 18, with nothing like it before.
+
+    The error model's term for such states was fitted on this deck, so this guards it and does not confirm it.
+    """
     levels = {"S.onsite.s": 0.597, "M.majority.onsite.s": 0.5, "M.minority.onsite.s": 0.7}
     settings = {f"model.parameters.{key}": level for key, level in levels.items()}
     settings |= {"temperature": 0, "spacer_planes": {"from": 1, "to": 30}}

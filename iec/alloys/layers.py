@@ -20,7 +20,6 @@ from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.green.surface import End, deposit, lead_end
 from iec.kernels import tuned
-from iec.kernels.plain import mirror
 from iec.parallel.team import Team, chunks
 from iec.units import Array
 
@@ -145,7 +144,7 @@ def _embedding(m: LayerMatrix, before: End, region: Planes, after: End) -> Array
     """The self-energy that the rest of a stack gives a `region`. The end `after` it is that of the inverted stack."""
     spins = (before.spin, before.spin)
     following = inverted(after.planes)
-    facing = mirror(after.matrix, m.stack.orbitals)
+    facing = m.mirror(after.matrix)
     leaving = [m.lower(before.planes, region, spins), m.upper(region, following, spins)]
     returning = [m.upper(before.planes, region, spins), m.lower(region, following, spins)]
     if len(region) >= m.stack.reach:

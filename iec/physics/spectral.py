@@ -17,7 +17,6 @@ from iec.green.matrix import LayerMatrix
 from iec.green.modes import damped_end
 from iec.green.planes import Plane, Planes, Side, inverted
 from iec.green.surface import End, covered, deposit, grown, lead_end
-from iec.kernels.plain import mirror
 from iec.units import Array
 
 _SOUND = 1e-9  # of a lead's end: well above the error that decimation has elsewhere
@@ -136,15 +135,14 @@ def _add(m: LayerMatrix, growth: _Growth, plane: Plane) -> _Growth:
 
 
 def _joined_trace(m: LayerMatrix, left: _Growth, right: _Growth) -> Array:
-    n = m.stack.orbitals
     w = left.slope.shape[-1]
     spins = (left.end.spin, right.end.spin)
     before = left.end.planes
     after = inverted(right.end.planes)
     upper = m.upper(before, after, spins)
     lower = m.lower(before, after, spins)
-    g = m.algebra.inverse(np.block([[left.end.matrix, upper], [lower, mirror(right.end.matrix, n)]]))
+    g = m.algebra.inverse(np.block([[left.end.matrix, upper], [lower, m.mirror(right.end.matrix)]]))
     slope = _bond_slopes(m, (*before, *after), np.append(left.in_spacer, right.in_spacer[::-1]), len(before), spins)
     slope[:, :w, :w] = left.slope
-    slope[:, w:, w:] = mirror(right.slope, n)
+    slope[:, w:, w:] = m.mirror(right.slope)
     return left.trace + right.trace + _trace(g, slope)
