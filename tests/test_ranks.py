@@ -137,3 +137,21 @@ def test_a_leader_that_fails_costs_one_task_of_one_case(deck, rank):
 def test_a_message_that_is_too_long_for_mpi_goes_in_pieces(deck, toy_results):
     assert tampered(deck, None, "import iec.parallel.post as post; post._PIECE = 999").returncode == 0
     assert_same(toy_results)
+
+
+def test_a_signal_during_a_nap_does_not_put_a_rank_to_sleep_for_good():
+    """Each handler outlasts the nap that it interrupts, as on a busy node."""
+    script = """
+import signal, time
+from mpi4py import MPI
+from iec.parallel.post import Post
+caught = []
+def handler(*_):
+    time.sleep(0.01)
+    caught.append(signal.setitimer(signal.ITIMER_REAL, 0.02 * (len(caught) < 9)))
+post = Post(MPI.COMM_SELF)
+signal.signal(signal.SIGALRM, handler)
+handler()
+post.serve(until=lambda: len(caught) == 10)
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=30, env=os.environ | MPICH[1]).returncode == 0

@@ -38,7 +38,8 @@ class Post:
         self.chores: list[Callable[[], None]] = []  # done after every look for messages
         self.computing: Callable[[], bool] = lambda: False
         self._handlers: dict[str, Callable[..., None]] = {"answer": self._answered}
-        self._outbox: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+        # Not a SimpleQueue: if its timeout runs out while a signal is handled, CPython 3.11 waits for ever.
+        self._outbox: queue.Queue[tuple[int, Any]] = queue.Queue()
         self._open = True
         self._sending: list[Any] = []
         self._arriving: dict[int, deque[tuple[Any, bytearray, int]]] = defaultdict(deque)
