@@ -19,7 +19,7 @@ from iec.crystal.face import Face
 from iec.crystal.stratum import Crystal
 from iec.deck.examples import example
 from iec.green.matrix import LayerMatrix
-from iec.green.sites import joined
+from iec.green.sites import Atom
 from iec.kernels import plain
 from iec.physics.cleavage import whole_ratios
 from iec.physics.ratios import Ratios
@@ -129,8 +129,8 @@ def slab_levels(stack, planes, spins, k):
         dataclasses.replace(atom, centre=atom.centre[[spin]], width=atom.width[[spin]], bend=atom.bend[[spin]])
         for atom, spin in zip(atoms, spins, strict=True)
     ]
-    coupling = joined("slab", atoms).term(0.0, 0) - LayerMatrix(stack, 0.0, k[None]).block(planes, 0)[0]
-    return np.linalg.eigh(joined("slab", in_spin).hamiltonian(coupling, 0))
+    coupling = Atom.joined("slab", atoms).term(0.0, 0) - LayerMatrix(stack, 0.0, k[None]).block(planes, 0)[0]
+    return np.linalg.eigh(Atom.joined("slab", in_spin).hamiltonian(coupling, 0))
 
 
 def command(*arguments, launcher=(), env=None, **options):

@@ -10,9 +10,9 @@ from helpers import TOY, command, crystal, lmto, refused, run, stack_of, toy, un
 from iec.analysis import report
 from iec.analysis.roughness import roughened
 from iec.analysis.table import Options
-from iec.models.lmto import scf
 from iec.models.slater_koster.filling import filled
 from iec.models.slater_koster.table import Table
+from iec.models.spheres import scf
 from iec.parallel.team import Team
 from iec.system.system import System
 

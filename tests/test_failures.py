@@ -11,7 +11,7 @@ from helpers import command, crystal, lmto, refused, run, toy
 from iec.analysis import formats, report
 from iec.analysis.table import Options
 from iec.errors import CannotSave
-from iec.models.lmto import store
+from iec.models.spheres import store
 from iec.plots import figure
 from iec.plots.panel import Series
 from iec.results.data import missing

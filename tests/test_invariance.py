@@ -18,7 +18,7 @@ from iec.crystal.lattice import PRIMITIVE
 from iec.crystal.path import PATHS, usual_path
 from iec.crystal.reduction import reduced
 from iec.green.bulk import Bulk
-from iec.green.sites import joined
+from iec.green.sites import Atom
 from iec.models.lmto.structure import structure_constants
 from iec.physics.magnons import Magnet
 from iec.physics.response import response
@@ -111,7 +111,7 @@ def test_a_mesh_without_the_symmetry_still_gives_it():
     cell = replace(crystal.cell, kinds=(1, 0, 0, 0, 0))
     assert not cell.keeps_mesh(cell.divisions(5)).all()
     system = System(CRYSTALS["fcc"].deck({"k_density": 8}).cases[0])
-    bulk = Bulk(cell, joined("Co5", [system.bulks[0].atom] * 5), structure_constants(cell, 9, 2.4).bloch)
+    bulk = Bulk(cell, Atom.joined("Co5", [system.bulks[0].atom] * 5), structure_constants(cell, 9, 2.4).bloch)
     magnet = Magnet(response(bulk, 5, 2000, system.team), np.full(5, 1.6))
     levels = magnet.modes(np.array([[0.2, 0.1, 0.1], [-0.1, 0.2, 0.1], [0.1, 0.2, -0.1], [0, 0, 0]]))[0][0]
     np.testing.assert_allclose(levels[1:3], levels[[0, 0]], rtol=1e-9)

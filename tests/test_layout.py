@@ -15,7 +15,7 @@ from iec.cli.listings import describe, material_list
 from iec.crystal.stratum import Crystal, Stratum
 from iec.deck.layout import face_name
 from iec.deck.structures import ELEMENTS
-from iec.models.lmto.elements import ATOMIC_NUMBER
+from iec.models.spheres.elements import ATOMIC_NUMBER
 from iec.runner.cost import estimate
 from iec.runner.sweep import case_labels
 

@@ -7,12 +7,13 @@ import iec
 from helpers import REFERENCE, crystal, lmto, random_k, run, slab_levels, stack_of
 from iec.crystal.cell import Cell
 from iec.green.matrix import LayerMatrix
-from iec.models.lmto import store
-from iec.models.lmto.elements import ATOMIC_NUMBER, Element
-from iec.models.lmto.radial import Channel, Grid
-from iec.models.lmto.sphere import Sphere
-from iec.models.lmto.structure import madelung, structure_constants
-from iec.models.lmto.xc import FUNCTIONALS, exchange_correlation
+from iec.models.lmto.structure import structure_constants
+from iec.models.spheres import store
+from iec.models.spheres.elements import ATOMIC_NUMBER, Element
+from iec.models.spheres.packing import madelung
+from iec.models.spheres.radial import Channel, Grid
+from iec.models.spheres.sphere import Sphere
+from iec.models.spheres.xc import FUNCTIONALS, energy_per_electron, exchange_correlation
 from iec.physics.spectral import spectral_density
 from iec.units import BOHR, BOLTZMANN, LIGHT_SPEED
 
@@ -44,11 +45,39 @@ def test_cores_and_valence_add_up():
 
 @pytest.mark.parametrize("functional", FUNCTIONALS)
 def test_the_potential_is_the_derivative_of_the_energy(functional):
-    density, step = np.array([[0.3, 1e-3], [0.1, 8e-4]]), np.array([[0, 0], [1e-6, 1e-8]])
-    above, below = (exchange_correlation(n, functional)[0] * n.sum(axis=0) for n in (density + step, density - step))
-    np.testing.assert_allclose(
-        exchange_correlation(density, functional)[1][1], (above - below) / (2 * step[1]), rtol=1e-6
+    grid = Grid(3.0)
+    density = np.array([[30], [25]]) * np.exp(-np.array([[4], [5]]) * grid.r) + 0.02
+    change = np.array([[3e-5], [-2e-5]]) * np.exp(-(((grid.r - 1) / 0.3) ** 2))
+
+    def integral(values):
+        return np.sum(values * grid.r**2 * grid.weights)
+
+    above, below = (
+        integral(exchange_correlation(n, functional, grid)[0] * n) for n in (density + change, density - change)
     )
+    potential = exchange_correlation(density, functional, grid)[1]
+    assert integral(potential * change) == pytest.approx((above - below) / 2, rel=1e-6)
+
+
+def test_pbe_against_libxc():
+    """Its 7.1.2, in PySCF 2.15.1. Each row is n↑, n↓, their gradients, and the energy per electron in hartree."""
+    rows = [
+        [0.3, 0.1, -0.5, -0.2, -0.636988182],
+        [0.002, 0.0015, -0.004, 0.001, -0.1628633786],
+        [40.0, 38.0, -900.0, -850.0, -3.599120094],
+        [0.05, 0.002, 0.11, -0.004, -0.3835479548],
+    ]
+    values = np.transpose(rows)
+    np.testing.assert_allclose(energy_per_electron(values[:2], values[2:4], "pbe") / 2, values[4], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "valence", "energy"), [("Mg", {(3, 0): 2}, -199.955111), ("Zn", {(3, 2): 10, (4, 0): 2}, -1779.182770)]
+)
+def test_free_atoms_in_pbe(name, valence, energy):
+    """In hartree, from the same PySCF with 36 s, 26 p and 16 d even-tempered Gaussians, which leave 10⁻⁵ or so."""
+    atom = Sphere(Element(name), Grid(40.0, relativistic=False), "pbe", 1)
+    assert atom.atom_energy(valence) / 2 == pytest.approx(energy, abs=1e-4)
 
 
 def test_screened_structure_constants_of_bcc():

@@ -16,7 +16,7 @@ from iec.analysis.export import files_for
 from iec.analysis.table import Options
 from iec.crystal.cell import Cell
 from iec.green.bulk import Bulk
-from iec.green.sites import Atom, joined
+from iec.green.sites import Atom
 from iec.physics import curie
 from iec.physics.magnon_errors import Rougher
 from iec.physics.magnons import Magnet
@@ -65,12 +65,12 @@ def test_linear_response_against_spin_spirals_of_finite_angle():
     bulk, kt, q = system.bulks[0], BOLTZMANN * temperature, np.array([0.2, 0.1, 0])
     k = np.indices((10, 10, 10)).reshape(3, -1).T / 10
     atom = bulk.atom
-    spinor = joined(
+    spinor = Atom.joined(
         "both",
         [type(atom)("", atom.bonding, *(x[[s, s]] for x in (atom.centre, atom.width, atom.bend))) for s in (0, 1)],
     )
     structure = np.zeros((len(k), 36, 36), dtype=complex)
-    structure[:, :18, :18], structure[:, 18:, 18:] = bulk.coupling(k + q, 0), bulk.coupling(k, 0)
+    structure[:, :18, :18], structure[:, 18:, 18:] = bulk.coupling(k + q, 0, 0), bulk.coupling(k, 0, 0)
 
     def spiral(angles, fields):
         """The grand potential, and each site's moment across and along its own axis."""

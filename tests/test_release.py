@@ -17,9 +17,9 @@ import iec
 from helpers import DATA, run
 from iec.analysis import formats, report
 from iec.analysis.table import Options
-from iec.models.lmto.problem import Potentials
-from iec.models.lmto.store import Store
 from iec.models.slater_koster import filling
+from iec.models.spheres.problem import Potentials
+from iec.models.spheres.store import Store
 from iec.plots import figure
 from iec.plots.panel import Series
 from iec.system import system

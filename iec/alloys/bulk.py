@@ -4,6 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from iec.alloys.medium import Alloy, solve_cavities
 from iec.crystal.cell import Cell
 from iec.crystal.harmonics import symmetriser
 from iec.green.bulk import Bulk
+from iec.green.sites import Atom
 from iec.kernels import tuned
 from iec.parallel.team import Team, chunks
 from iec.quadrature.contour import occupied_contour
 from iec.units import Array
 
-_BELOW_BANDS = 0.3  # Ry: the contour starts this far below the lowest level, where all is smooth
+BELOW_BANDS = 0.3  # Ry: the contour starts this far below the lowest level, where all is smooth
 _COARSEST = 6.0  # k points per 2π/a, far from the real axis
 # Away from the Fermi level the mesh thins as this power of the distance. Damping alone would allow a power of 1,
 # but faster bands than those at the Fermi level come within reach.
@@ -44,7 +46,7 @@ class FilledStates:
 def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float, team: Team) -> Array:
     """Ω as [site, spin, orbital, orbital], on a mesh of `density` points per 2π/a."""
     cell = bulk.cell
-    n = sites[0].virtual.centre.shape[1]
+    n = sites[0].atoms[0].orbitals
     k, weight = cell.mesh(cell.divisions(density))
     symmetrise = _cell_symmetriser(cell, n)
     coupling = bulk.coupling
@@ -52,7 +54,7 @@ def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float
     for spin in range(1 + bulk.atom.magnetic):
 
         def rest(part: slice, spin: int = spin) -> Array:
-            return -coupling(k[part], spin)
+            return -coupling(k[part], spin, z)
 
         with local_green(rest, weight, n * len(sites), team) as green:
             found.append(solve_cavities(sites, z, spin, green, symmetrise))
@@ -98,36 +100,70 @@ def local_green(rest: Callable[[slice], Array], weight: Array, size: int, team: 
         yield green
 
 
+@dataclass(frozen=True)
+class Filled:
+    """A contour from `bottom` around the states up to `level`. It comes as `near` as this to the real axis.
+
+    There the mesh has this `density`, and further away it is thinner.
+    """
+
+    bottom: float
+    level: float
+    near: float
+    density: float
+
+    @functools.cached_property
+    def _rule(self) -> tuple[Array, Array, Array]:
+        return occupied_contour(self.level - self.bottom, self.near)
+
+    def _thinned(self, offset: complex) -> float:
+        return float(max(min(self.density, _COARSEST), self.density * (self.near / abs(offset)) ** _THINNING))
+
+    def values(
+        self, bulk: Bulk, function: Callable[[complex, float], Array], shape: Sequence[int], team: Team
+    ) -> Array:
+        """A `function` of the energy and the mesh's density, at each energy of the contour."""
+        offsets = self._rule[0]
+        values = np.zeros((len(offsets), *shape), dtype=complex)
+        # Finding the meshes here also spares every other rank from doing so, in every iteration.
+        points = [len(bulk.cell.mesh(bulk.cell.divisions(self._thinned(offset)))[0]) for offset in offsets]
+        seconds = [(1 + bulk.atom.magnetic) * solution_seconds(count, bulk.atom.orbitals) for count in points]
+
+        def work(offset: complex) -> Array:
+            return function(self.level + offset, self._thinned(offset))
+
+        team.map(f"states of {bulk.name}", work, offsets.tolist(), values, key=None, seconds=seconds)
+        return values
+
+    def states(self, green: Array) -> FilledStates:
+        """From the `values` of a Green's function."""
+        offsets, dz, at_level = self._rule
+
+        def integral(weights: Array, values: Array) -> Array:
+            return -np.tensordot(weights, values, axes=1).imag / np.pi
+
+        return FilledStates(
+            moments=np.array([integral(dz * offsets**n, green) for n in range(3)]),
+            dos=integral(at_level, green),
+            susceptibility=-integral(dz, green**2),
+        )
+
+
 def filled_states(
     bulk: Bulk, sites: Sequence[Alloy], level: float, density: float, near: float, team: Team
 ) -> FilledStates:
-    """The states up to `level`, from energies no nearer the real axis than `near`, where the mesh has `density`."""
-    atoms = [atom for site in sites for atom in site.atoms]
+    """The states up to `level` of a crystal of `Atom`s, from a contour that is `Filled` so."""
+    atoms = [cast(Atom, atom) for site in sites for atom in site.atoms]
     lowest = min(level, bulk.bands(np.zeros((1, 3)), 0).min(), *(atom.centre.min() for atom in atoms))
-    offsets, dz, at_level = occupied_contour(level - lowest + _BELOW_BANDS, near)
 
-    def thinned(offset: complex) -> float:
-        return float(max(min(density, _COARSEST), density * (near / abs(offset)) ** _THINNING))
-
-    def work(offset: complex) -> Array:
-        z = level + offset
+    def green(z: complex, density: float) -> Array:
         rows = []
-        for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, thinned(offset), team), strict=True):
-            g = np.array([site.conditional(z, spin, cavity[spin]) for spin in (0, 1)])
-            rows += [[atom.physical(z, s, np.diag(g[s, c])) for s in (0, 1)] for c, atom in enumerate(site.atoms)]
+        for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, density, team), strict=True):
+            g = np.array([np.einsum("cii->ci", site.conditional(z, spin, cavity[spin])) for spin in (0, 1)])
+            for component, atom in enumerate(site.atoms):
+                amplitude, offset = np.swapaxes([atom.on_orbitals(z, spin) for spin in (0, 1)], 0, 1)
+                rows.append(amplitude**2 * g[:, component] + offset)
         return np.array(rows)
 
-    green = np.zeros((len(offsets), len(atoms), *atoms[0].centre.shape), dtype=complex)
-    # Finding the meshes here also spares every other rank from doing so, in every iteration.
-    points = [len(bulk.cell.mesh(bulk.cell.divisions(thinned(offset)))[0]) for offset in offsets]
-    seconds = [(1 + bulk.atom.magnetic) * solution_seconds(count, bulk.atom.centre.shape[1]) for count in points]
-    team.map(f"states of {bulk.name}", work, offsets.tolist(), green, key=None, seconds=seconds)
-
-    def integral(weights: Array, values: Array) -> Array:
-        return -np.tensordot(weights, values, axes=1).imag / np.pi
-
-    return FilledStates(
-        moments=np.array([integral(dz * offsets**n, green) for n in range(3)]),
-        dos=integral(at_level, green),
-        susceptibility=-integral(dz, green**2),
-    )
+    contour = Filled(lowest - BELOW_BANDS, level, near, density)
+    return contour.states(contour.values(bulk, green, (len(atoms), 2, atoms[0].orbitals), team))

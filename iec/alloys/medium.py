@@ -6,14 +6,14 @@ g_c = (D_c − Ω)⁻¹. The coherent site term D is the one that gives their av
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from iec.errors import ConvergenceError
 from iec.green.bulk import Bulk
-from iec.green.sites import Atom, Energy
+from iec.green.sites import Energy, Species
 from iec.kernels.plain import dagger
 from iec.mixing import Anderson
 from iec.units import Array
@@ -32,7 +32,7 @@ class Alloy:
 
     name: str
     bonding: tuple[Hashable, Hashable]
-    atoms: tuple[Atom, ...]
+    atoms: tuple[Species, ...]
     fractions: tuple[float, ...]
     local: bool = False
     bulk: Bulk | None = None  # its virtual crystal, unless it is local
@@ -42,12 +42,9 @@ class Alloy:
         return any(atom.magnetic for atom in self.atoms)
 
     @cached_property
-    def virtual(self) -> Atom:
-        """The atom with the average parameters."""
-        parameters = [[atom.centre, atom.width, atom.bend] for atom in self.atoms]
-        centre, width, bend = np.tensordot(self.fractions, parameters, axes=1)
-        level_error = np.dot(self.fractions, [atom.level_error for atom in self.atoms])
-        return Atom(self.name, self.bonding, centre, width, bend, tuple(level_error))
+    def virtual(self) -> Species:
+        """The average atom."""
+        return replace(self.atoms[0].averaged(self.name, self.atoms, self.fractions), bonding=self.bonding)
 
     def term(self, z: Energy, spin: int) -> Array:
         return self.virtual.term(z, spin)

@@ -56,7 +56,7 @@ def material_list() -> str:
             ]
             lines.append(f"  {symbol:<3} {', '.join([*traits, f'a = {constant:.3f} Å'] if constant else traits)}")
         lines.append("")
-    return "\n".join([*lines, 'kind = "lmto"', *_element_list(), ""])
+    return "\n".join([*lines, 'kind = "lmto" or "kkr"', *_element_list(), ""])
 
 
 def _element_list() -> list[str]:

@@ -60,7 +60,7 @@ def check_fit(model: ModelTable, stack: StackTable) -> None:
         for entry in side:
             _check_strain(entry, layers, stack)
         _check_room(side, layers.lattice_constant)
-        for entry in side if model.kind == "lmto" else ():
+        for entry in side if model.self_consistent else ():
             _check_spheres(entry, layers, stack)
     _check_across(sides, layers)
     if model.interface_potentials == "supercell" and not layout_of(model, stack).cubic:
@@ -81,7 +81,7 @@ def fit_warnings(model: ModelTable, stack: StackTable) -> Iterator[str]:
                     f"{_LARGE_STRAIN:.0%} for a few planes at most.{_other_name(entry, layers)}"
                 )
             gap = entry.built.stratum.distance - (entry.crystal.spacing + inner.crystal.spacing) / 2
-            if model.kind == "lmto" and gap > _WIDEST_GAP * entry.crystal.radius:
+            if model.self_consistent and gap > _WIDEST_GAP * entry.crystal.radius:
                 yield (
                     f"stack.{entry.name}.distance leaves a gap of {gap * layers.lattice_constant:.2f} Å that no "
                     "atomic sphere fills, so the bonds across it are unreliable."

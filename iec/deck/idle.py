@@ -6,7 +6,7 @@ from typing import Any
 
 from iec.deck.layers import Layer, layer_names
 from iec.deck.layout import face_name, triangular
-from iec.deck.models import LMTO_DEFAULTS
+from iec.deck.models import DEFAULTS
 from iec.deck.schema import TABLES, Case
 from iec.deck.system import StackTable
 
@@ -46,7 +46,7 @@ def _is_set(case: Case, key: str) -> bool:
     if key == "model.interface_hopping":
         return case.model.parameters is not None and value != case.model.parameters.interface_hopping
     if table == "model":
-        return bool(value != LMTO_DEFAULTS.get(name) and value is not None)
+        return bool(value != DEFAULTS[case.model.kind].get(name) and value is not None)
     return bool(value != getattr(_defaults(table), name))
 
 
@@ -87,7 +87,7 @@ def _of_moments(case: Case) -> Reasons:
         overruled = "every site that holds it gives its own moment"
     else:
         present = list(case.layered.materials)
-        free = [m for m in present if case.model.kind != "lmto" or m != case.layered.spacer]
+        free = [m for m in present if not case.model.self_consistent or m != case.layered.spacer]
         overruled = "only the spacer's material holds it, and that is kept non-magnetic"
     for name, moment in (case.model.moments or {}).items():
         if not any(name in dict(material) for material in present):

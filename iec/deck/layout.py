@@ -17,7 +17,8 @@ from iec.deck.section import BadKey
 from iec.deck.structures import Structure
 from iec.deck.system import ModelTable, StackTable
 from iec.deck.unstrained import unstrained
-from iec.models.lmto.structure import cluster_radius
+from iec.models.kkr import screening
+from iec.models.lmto import structure
 from iec.models.material import Composition, formula
 from iec.models.slater_koster.shells import shell_pairs
 
@@ -107,7 +108,8 @@ def layout_of(model: ModelTable, stack: StackTable) -> Layout:
     layers = fitted_layers(model, stack)
     if model.parameters is None:
         assert model.range is not None
-        return _layout(layers, Sight(radii=cluster_radius(model.range)), model.range)
+        cluster = (screening if model.kind == "kkr" else structure).cluster_radius(model.range)
+        return _layout(layers, Sight(radii=cluster), model.range)
     tables = model.parameters.materials
     reach = max(
         _planes_climbed(layer.stratum.crystal.face, tables[name].shell_count)

@@ -5,11 +5,11 @@ from iec.deck.parameters import SHIPPED, ParameterSet
 from iec.deck.section import BadKey, Key
 from iec.deck.system import CrystalTable, ModelTable, StackTable
 from iec.errors import suggestion
-from iec.models.lmto.elements import ATOMIC_NUMBER
-from iec.models.lmto.structure import EMPTY, sphere_radius
+from iec.models.spheres.elements import ATOMIC_NUMBER
+from iec.models.spheres.packing import EMPTY, sphere_radius
 from iec.units import BOHR
 
-LMTO_DEFAULTS = {
+_LMTO = {
     "functional": "von-barth-hedin",
     "basis": "spd",
     "relativistic": True,
@@ -19,33 +19,41 @@ LMTO_DEFAULTS = {
     "interface_potentials": "bulk",
     "interface_planes": 3,
 }
-_KEYS = {"slater-koster": ("parameters", "interface_hopping"), "lmto": (*LMTO_DEFAULTS, "reuse")}
+DEFAULTS: dict[str, dict[str, object]] = {
+    "slater-koster": {},
+    "lmto": _LMTO,
+    "kkr": _LMTO | {"basis": "spdf", "range": 3.25},
+}
+_OF_TABLES = ("parameters", "interface_hopping")
+_OF_SPHERES = (*_LMTO, "reuse")
 _RADII = (2.0, 4.5)  # bohr: the atomic spheres of the metals lie well within these
 CLOSEST = 1.4  # sphere radii: nearer than this, spheres overlap too much to mean anything
 _SHORTEST_BOND = 2.0  # Å: no two metal atoms are nearer
 
 
 def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalTable | None) -> ModelTable:
-    for kind, keys in _KEYS.items():
-        for key in (key for key in keys if kind != model.kind and getattr(model, key) is not None):
-            raise BadKey(("model", key), None, f'That key is for kind = "{kind}". Delete it, or change the kind.')
+    foreign, kinds = (_OF_TABLES, '"slater-koster"') if model.self_consistent else (_OF_SPHERES, '"lmto" or "kkr"')
+    for key in (key for key in foreign if getattr(model, key) is not None):
+        raise BadKey(("model", key), None, f"That key is for kind = {kinds}. Delete it, or change the kind.")
     named = [(name, "model.moments") for name in model.moments or {}]
     if stack:
         named += [(name, f"stack.{key}") for material, key in stack.materials.items() for name, _ in material]
     if crystal:
         named += [(name, "crystal.sites") for site in crystal.sites for name, _ in site.material]
-    if model.kind == "lmto":
-        _check_lmto(named, crystal)
-        return model.updated(**{k: v for k, v in LMTO_DEFAULTS.items() if getattr(model, k) is None})
+    if model.self_consistent:
+        _check_spheres(model.kind, named, crystal)
+        return model.updated(**{k: v for k, v in DEFAULTS[model.kind].items() if getattr(model, k) is None})
     if stack is None:
-        raise BadKey("model.kind", model.kind, 'A [crystal] is made self-consistent, so it needs kind = "lmto".')
+        raise BadKey(
+            "model.kind", model.kind, 'A [crystal] is made self-consistent, so it needs kind = "lmto" or "kkr".'
+        )
     return _slater_koster(model, stack, named)
 
 
-def _check_lmto(named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
+def _check_spheres(kind: str, named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
     for name, key in named:
         if name not in ATOMIC_NUMBER:
-            raise BadKey(key, name, f"LMTO does not have that element. {suggestion(name, ATOMIC_NUMBER)}")
+            raise BadKey(key, name, f"{kind.upper()} does not have that element. {suggestion(name, ATOMIC_NUMBER)}")
     if crystal:
         constant = crystal.lattice_constant
         _check_filling(crystal.cell, constant)

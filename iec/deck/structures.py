@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iec.crystal.face import IDEAL_C_OVER_A
-from iec.models.lmto.elements import ATOMIC_NUMBER
+from iec.models.spheres.elements import ATOMIC_NUMBER
 
 _ATOMS_IN_CUBE = {"sc": 1, "bcc": 2, "fcc": 4}
 

@@ -12,8 +12,8 @@ from iec.deck.layers import Layer, read_length
 from iec.deck.parameters import ParameterSet, read_rule
 from iec.deck.section import BadKey, Section
 from iec.deck.values import Span, field, written
-from iec.models.lmto.xc import FUNCTIONALS
 from iec.models.material import Composition
+from iec.models.spheres.xc import FUNCTIONALS
 
 Material = Annotated[Composition, field(layers.composition), written(layers.composition_as_toml)]
 Side = Annotated[tuple[Layer, ...], field(layers.side), written(layers.side_as_toml)]
@@ -30,9 +30,11 @@ def _moments(value: Any) -> dict[str, float]:
 
 
 class ModelTable(Section):
-    """The keys of both kinds of model. Those of the other kind stay None."""
+    """The keys of all kinds of model. Those that its own kind does not take stay None."""
 
-    kind: Annotated[str, field(values.choice("slater-koster", "lmto", tb_lmto="lmto"))] = "slater-koster"
+    kind: Annotated[str, field(values.choice("slater-koster", "lmto", "kkr", tb_lmto="lmto", screened_kkr="kkr"))] = (
+        "slater-koster"
+    )
     moments: Annotated[dict[str, float], field(_moments)] | None = None
 
     # `load` has already turned a name, a path or an inline table into the set itself.
@@ -49,6 +51,11 @@ class ModelTable(Section):
     interface_planes: Annotated[int, field(values.integer(1, 8))] | None = None
     # It only saves time, so the resolved deck does without it and needs no other file.
     reuse: Annotated[str | None, field(lambda x: x if x is None else values.text(x)), Field(exclude=True)] = None
+
+    @property
+    def self_consistent(self) -> bool:
+        """Whether its sites are atomic spheres, as in LMTO and KKR."""
+        return self.kind != "slater-koster"
 
 
 def _on_cube(orientation: str) -> str:

@@ -1,9 +1,9 @@
 """The couplings T(z) between planes, as a model supplies them."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Bonds:
     vectors: Array
     table: Array
 
-    @cached_property
+    @functools.cached_property
     def key(self) -> bytes:
         """Bonds with the same key have the same Bloch phases."""
         return self.vectors.tobytes()
@@ -44,7 +44,7 @@ class Bonds:
 class Pairs:
     """From site `first` of one plane to the images of site `second` of another, at `vectors` [bond, 3].
 
-    `matrices` [bond, L, L'] are between real harmonics in the axes of the stack.
+    `matrices` [..., bond, L, L'] are between real harmonics in the axes of the stack.
     """
 
     first: int
@@ -77,18 +77,29 @@ class Hopping(ABC):
         return a.place, b.place, a.bonding[spins[0]], b.bonding[spins[1]], apart
 
     def bonds(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Bonds:
-        """The `pairs`, between the orbitals of the two planes: in their own axes, and with their factors i^l."""
         label = self.label(a, b, apart, spins)
         if label not in self._known:
-            n = self.orbitals
-            turn_a = representation(a.place.frame, n)
-            turn_b = representation(b.place.frame, n)
-            vectors = []
-            tables = []
-            for pairs in self.pairs(a, b, apart, spins):
-                table = np.zeros((len(pairs.vectors), len(a.sites), n, len(b.sites), n), dtype=complex)
-                table[:, pairs.first, :, pairs.second] = symmetric_gauge(turn_a.T @ pairs.matrices @ turn_b)
-                tables.append(table.reshape(len(table), len(a.sites) * n, len(b.sites) * n))
-                vectors.append(pairs.vectors)
-            self._known[label] = Bonds(np.concatenate(vectors), np.concatenate(tables))
+            self._known[label] = self._new_bonds(a, b, apart, spins)
         return self._known[label]
+
+    def _new_bonds(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Bonds:
+        every = list(self.pairs(a, b, apart, spins))
+        return Bonds(np.concatenate([pairs.vectors for pairs in every]), self.tabulated(a, b, every))
+
+    def tabulated(self, a: Plane, b: Plane, every: Iterable[Pairs]) -> Array:
+        """The pairs' matrices between the orbitals of two planes: in their own axes, and with their factors i^l."""
+        n = self.orbitals
+        turn_a = _turn(a.place.frame.tobytes(), n)
+        turn_b = _turn(b.place.frame.tobytes(), n)
+        tables = []
+        for pairs in every:
+            axes = pairs.matrices.shape[:-2]
+            table = np.zeros((*axes, len(a.sites), n, len(b.sites), n), dtype=complex)
+            table[..., pairs.first, :, pairs.second, :] = symmetric_gauge(turn_a.T @ pairs.matrices @ turn_b)
+            tables.append(table.reshape(*axes, len(a.sites) * n, len(b.sites) * n))
+        return np.concatenate(tables, axis=-3)
+
+
+@functools.lru_cache(maxsize=64)
+def _turn(frame: bytes, orbitals: int) -> Array:
+    return representation(np.frombuffer(frame).reshape(3, 3), orbitals)

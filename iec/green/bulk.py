@@ -1,12 +1,14 @@
 """A periodic crystal in three dimensions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from iec.crystal.cell import Cell
-from iec.green.sites import ABSENT_LEVEL, Atom
+from iec.green.contour import Contour
+from iec.green.sites import ABSENT_LEVEL, Species
 from iec.parallel.team import Team, chunks
 from iec.quadrature.occupation import fermi_level
 from iec.units import Array
@@ -18,27 +20,27 @@ _SHARPEST = 1e-7  # Ry: a flat band has no speed, but the smearing must have a w
 _SLOPE_STEP = 1e-4  # of the zone's size
 _ROUGH = 12.0  # k points per 2π/a, which give the mean speed to a few percent
 _SLOWEST = 0.15  # of the mean over all states. Ni has 0.3; at the edge of a gap the speed would vanish
+_ELEMENTS_AT_A_TIME = 250_000  # of the matrices whose levels are sought, which then take 4 MB
 _POINTS_IN_AN_ITEM = 1024  # for a cell of one atom, whose eigenvalues then take about 20 ms
 
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """`atom` has the orbitals of all sites of `cell` in a row, and `coupling(k, spin)` is their T(k)."""
+    """`atom` has the orbitals of all sites of `cell` in a row, and `coupling(k, spin, z)` is their T(z, k)."""
 
     cell: Cell
-    atom: Atom
-    coupling: Callable[[Array, int], Array]
+    atom: Species
+    coupling: Callable[[Array, int, complex], Array]
+    contour: Contour = field(default=Contour(), kw_only=True)
 
     @property
     def name(self) -> str:
         return self.atom.name
 
     @property
-    def site(self) -> Atom:
+    def site(self) -> Species:
         """The atom of its first site alone."""
-        orbitals = self.atom.centre.shape[1] // len(self.cell)
-        centre, width, bend = (x[:, :orbitals] for x in (self.atom.centre, self.atom.width, self.atom.bend))
-        return replace(self.atom, centre=centre, width=width, bend=bend)
+        return self.atom.first(self.atom.orbitals // len(self.cell))
 
     def moved(self, frame: Array, scale: float) -> "Bulk":
         """Turned by `frame`, and in a unit of length in which the present one is `scale`. Orbitals keep their axes."""
@@ -46,18 +48,22 @@ class Bulk:
             return self
         into = scale * frame.T
         cell = Cell(self.cell.vectors @ into, self.cell.positions @ into, self.cell.kinds)
-        return Bulk(cell, self.atom, lambda k, spin: self.coupling(k @ into.T, spin))
+        return replace(self, cell=cell, coupling=lambda k, spin, z: self.coupling(k @ into.T, spin, z))
 
     def bands(self, k: Array, spin: int) -> Array:
-        """Rising energies [point, band] at Cartesian k [point, 3]."""
-        parts = np.array_split(k, 1 + len(k) * self.atom.centre.size**2 // 10**6)
-        return np.concatenate([np.linalg.eigvalsh(self.hamiltonian(part, spin)) for part in parts])
+        """Rising energies [point, band] at Cartesian k [point, 3]. Any beyond the model are `ABSENT_LEVEL`."""
+        parts = np.array_split(k, 1 + len(k) * self.atom.orbitals**2 // _ELEMENTS_AT_A_TIME)
+        return np.concatenate([self.atom.levels(partial(self.compact_coupling, part, spin), spin) for part in parts])
 
-    def hamiltonian(self, k: Array, spin: int) -> Array:
-        coupling = self.coupling(k, spin)
-        if len(self.cell) == 1:  # by inversion symmetry it is real, which halves the work
-            coupling = coupling.real
-        return self.atom.hamiltonian(coupling, spin)
+    def shown_bands(self, k: Array, spin: int) -> Array:
+        """The same with NaN for those beyond the model, as results have them."""
+        levels = self.bands(k, spin)
+        return np.where(levels > self.atom.window[1], np.nan, levels)
+
+    def compact_coupling(self, k: Array, spin: int, z: complex) -> Array:
+        """With one atom in the cell, inversion symmetry makes it real at a real energy, which halves the work."""
+        coupling = self.coupling(k, spin, z)
+        return coupling.real if len(self.cell) == 1 and not z.imag else coupling
 
     def fermi_speed(self, level: float) -> float:
         """The r.m.s. slope |∂E/∂k| of the bands at `level`, in Ry a."""
@@ -67,10 +73,11 @@ class Bulk:
         moves = np.vstack([np.zeros(3), step * np.eye(3)])
         here, *moved = np.array([[self.bands(k + move, spin) for spin in spins] for move in moves])
         squares = np.sum((moved - here) ** 2, axis=0) / (2 * np.pi * step) ** 2
+        present = np.max([here, *moved], axis=0) != ABSENT_LEVEL
         distance = (here - level) ** 2
 
         def mean_speed(shares: Array) -> float:
-            return float(np.sqrt(np.average(squares, weights=weight[:, None] * shares)))
+            return float(np.sqrt(np.average(squares, weights=weight[:, None] * shares * present)))
 
         speed = of_all = mean_speed(np.ones_like(here))
         for _ in range(2):  # narrow down to the states within the smearing, which itself follows their speed
@@ -96,7 +103,7 @@ class Bulk:
         """The bands [spin, point, band] on a mesh of this `density`, and the electrons that each state holds."""
         k, weight = self.cell.mesh(self.cell.divisions(density))
         spins = range(1 + self.atom.magnetic)
-        levels = np.zeros((len(spins), len(k), self.atom.centre.shape[1]))
+        levels = np.zeros((len(spins), len(k), self.atom.orbitals))
 
         def add(part: tuple[slice, Array], found: Array) -> None:
             levels[:, part[0]] = found

@@ -23,4 +23,4 @@ class FoldedBulk(Bulk):
 def folded(bulk: Bulk, reduction: Reduction, name: str) -> FoldedBulk:
     """The `bulk` of a primitive cell, with the bands and the `name` of the cell as written."""
     cell = replace(bulk.cell, superlattice=reduction.multiples @ bulk.cell.vectors)
-    return FoldedBulk(cell, replace(bulk.atom, name=name), bulk.coupling, reduction.folds)
+    return FoldedBulk(cell, replace(bulk.atom, name=name), bulk.coupling, reduction.folds, contour=bulk.contour)

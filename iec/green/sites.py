@@ -1,9 +1,10 @@
 """The site term D(z) of each kind of atom."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from iec.units import Array
 
 Energy = complex | Array  # from the Fermi level; an array runs along the batch
 
-ABSENT_LEVEL = 100.0  # Ry: where an uncoupled orbital stands in for one that an atom lacks
+ABSENT_LEVEL = 100.0  # Ry: it stands in for an orbital that an atom lacks, or a level that a model cannot reach
 
 
 class Site(Protocol):
@@ -39,28 +40,103 @@ class Site(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Atom:
-    """The diagonal site term D(z) = (z − centre) / (width + bend (z − centre)), each as [spin, orbital].
+class Species(ABC):
+    """One kind of atom, whose site term is diagonal; or those of a cell, with their orbitals in a row.
 
-    An orthogonal tight-binding atom has a width of 1 and no bend. In LMTO they are C, Δ and γ − α.
-    `level_error` is how far the centres of each spin may be off, because a finite mesh counted the electrons.
+    `level_error` is how far the levels of each spin may be off, because a finite mesh counted the electrons.
+    Functions of z give [..., orbital], after the axes of z.
     """
 
     name: str
     bonding: tuple[Hashable, Hashable]
-    centre: Array
-    width: Array
-    bend: Array
-    level_error: tuple[float, ...] = (0.0, 0.0)
+    level_error: tuple[float, ...] = field(default=(0.0, 0.0), kw_only=True)
 
     @property
     def local(self) -> bool:
         return False
 
+    @property
+    def window(self) -> tuple[float, float]:
+        """The real energies between which its model holds."""
+        return -np.inf, np.inf
+
+    @property
+    @abstractmethod
+    def magnetic(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def orbitals(self) -> int: ...
+
+    @abstractmethod
+    def diagonal(self, z: Energy, spin: int) -> Array:
+        """D(z)."""
+
+    def term(self, z: Energy, spin: int) -> Array:
+        return as_matrix(self.diagonal(z, spin))
+
+    @abstractmethod
+    def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        """As for a `Site`."""
+
+    @abstractmethod
+    def amplitude(self, z: Energy, spin: int) -> Array:
+        """√(dD/dz)."""
+
+    @abstractmethod
+    def on_orbitals(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        """a and b in the physical Green's function a g a + b between its orbitals, with g that of M."""
+
+    @abstractmethod
+    def levels(self, coupling: Callable[[complex], Array], spin: int) -> Array:
+        """The rising energies [point, band] at which D(E) − `coupling`(E) is singular."""
+
+    @abstractmethod
+    def shifted(self, energy: float | Array) -> Self:
+        """With its potential raised, by one energy or by [spin, 1]."""
+
+    @abstractmethod
+    def flipped(self) -> Self:
+        """With its spins exchanged."""
+
+    @abstractmethod
+    def first(self, orbitals: int) -> Self:
+        """Of a cell, the atom of the first site."""
+
+    @classmethod
+    @abstractmethod
+    def joined(cls, name: str, atoms: Sequence[Self]) -> Self:
+        """The atoms of a cell as one."""
+
+    @classmethod
+    @abstractmethod
+    def averaged(cls, name: str, atoms: Sequence[Self], fractions: Sequence[float]) -> Self:
+        """The virtual atom of an alloy."""
+
+    def hosted(self, bonding: tuple[Hashable, Hashable]) -> Self:
+        """The same atom, on a site that has this `bonding`."""
+        return replace(self, bonding=bonding)
+
+
+@dataclass(frozen=True, eq=False)
+class Atom(Species):
+    """The site term D(z) = (z − centre) / (width + bend (z − centre)), each as [spin, orbital].
+
+    An orthogonal tight-binding atom has a width of 1 and no bend. In LMTO they are C, Δ and γ − α.
+    """
+
+    centre: Array
+    width: Array
+    bend: Array
+
     @cached_property
     def magnetic(self) -> bool:
         split = any(not np.array_equal(*values) for values in (self.centre, self.width, self.bend))
         return split or self.bonding[0] != self.bonding[1]
+
+    @property
+    def orbitals(self) -> int:
+        return self.centre.shape[1]
 
     def _denominator(self, z: Energy, spin: int) -> Array:
         return self.width[spin] + self.bend[spin] * np.subtract.outer(z, self.centre[spin])
@@ -68,22 +144,15 @@ class Atom:
     def diagonal(self, z: Energy, spin: int) -> Array:
         return np.subtract.outer(z, self.centre[spin]) / self._denominator(z, spin)
 
-    def term(self, z: Energy, spin: int) -> Array:
-        return _matrix(self.diagonal(z, spin))
-
     def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
-        return _matrix(self.amplitude(z, spin) ** 2), self.physical(z, spin, np.zeros(1)).sum(axis=-1)
+        amplitude, offset = self.on_orbitals(z, spin)
+        return as_matrix(amplitude**2), offset.sum(axis=-1)
 
     def amplitude(self, z: Energy, spin: int) -> Array:
-        """√(dD/dz) of each orbital, which turns M⁻¹ between different sites into the physical Green's function."""
         return np.sqrt(self.width[spin]) / self._denominator(z, spin)
 
-    def physical(self, z: Energy, spin: int, g: Array) -> Array:
-        """The diagonal of the physical Green's function, from that of M⁻¹."""
-        return self.amplitude(z, spin) ** 2 * g + self.bend[spin] / self._denominator(z, spin)
-
-    def shifted(self, energy: float | Array) -> "Atom":
-        return replace(self, centre=self.centre + energy)
+    def on_orbitals(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        return self.amplitude(z, spin), self.bend[spin] / self._denominator(z, spin)
 
     def hamiltonian(self, coupling: Array, spin: int) -> Array:
         """The Hermitian matrix whose eigenvalues make D(E) − `coupling` singular."""
@@ -92,13 +161,32 @@ class Atom:
             coupling = np.linalg.solve(np.eye(len(root)) - coupling * self.bend[spin], coupling)
         return np.diag(self.centre[spin]) + root[:, None] * coupling * root
 
+    def levels(self, coupling: Callable[[complex], Array], spin: int) -> Array:
+        return np.linalg.eigvalsh(self.hamiltonian(coupling(0.0), spin))
 
-def joined(name: str, atoms: Sequence[Atom]) -> Atom:
-    """The atoms of a cell as one, with their orbitals in a row."""
-    centre, width, bend = np.concatenate([[atom.centre, atom.width, atom.bend] for atom in atoms], axis=-1)
-    level_error = np.max([atom.level_error for atom in atoms], axis=0)
-    return Atom(name, atoms[0].bonding, centre, width, bend, tuple(level_error))
+    def shifted(self, energy: float | Array) -> Self:
+        return replace(self, centre=self.centre + energy)
+
+    def flipped(self) -> Self:
+        return replace(self, centre=self.centre[::-1], width=self.width[::-1], bend=self.bend[::-1])
+
+    def first(self, orbitals: int) -> Self:
+        centre, width, bend = (values[:, :orbitals] for values in (self.centre, self.width, self.bend))
+        return replace(self, centre=centre, width=width, bend=bend)
+
+    @classmethod
+    def joined(cls, name: str, atoms: Sequence[Self]) -> Self:
+        centre, width, bend = np.concatenate([[atom.centre, atom.width, atom.bend] for atom in atoms], axis=-1)
+        level_error = np.max([atom.level_error for atom in atoms], axis=0)
+        return cls(name, atoms[0].bonding, centre, width, bend, level_error=tuple(level_error))
+
+    @classmethod
+    def averaged(cls, name: str, atoms: Sequence[Self], fractions: Sequence[float]) -> Self:
+        parameters = [[atom.centre, atom.width, atom.bend] for atom in atoms]
+        centre, width, bend = np.tensordot(fractions, parameters, axes=1)
+        level_error = np.dot(fractions, [atom.level_error for atom in atoms])
+        return cls(name, atoms[0].bonding, centre, width, bend, level_error=tuple(level_error))
 
 
-def _matrix(diagonal: Array) -> Array:
+def as_matrix(diagonal: Array) -> Array:
     return diagonal[..., None] * np.eye(diagonal.shape[-1])

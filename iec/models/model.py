@@ -24,5 +24,5 @@ class Model(Protocol):
     def alloy(self, material: Composition, crystal: Crystal) -> Alloy:
         """An alloy's components, for the CPA."""
 
-    def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
-        """The `bonding` of a plane that these sites share."""
+    def blend(self, sites: Sequence[Site], fractions: Sequence[float], host: Site) -> tuple[Hashable, Hashable]:
+        """The `bonding` of a plane of the `host` that these sites share."""

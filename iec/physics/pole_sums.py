@@ -22,6 +22,7 @@ _HIGH = 0.1  # bandwidths: above it the coarsest meshes do, so that a second ene
 _FAR = 300.0  # bandwidths: there 1/z² is negligible beside 1/z, and 1/z is still far above rounding
 _INFINITE = 1e4  # times as far, for L∞
 _ROUNDING = 5e-14  # of a logarithm of determinants, in double precision
+_TINY = 1e-100  # the weight of a first pole that has faded out altogether
 _CUTOFF_SHARE = 1e-4  # of the tolerance, dropped from a pole's term in a thick spacer
 
 
@@ -119,9 +120,12 @@ class PoleSums:
         """The terms of these poles. The `whole` sum, unlike a tail of it, may have a last term from infinite energy."""
         if self.stack.hopping.contour.saturates:
             return self._less_limit(y, weight, whole)
-        of = self._integrands([*(1j * y)])
-        poles = [Part(partial(of.pole, *pole), *pole) for pole in zip(y, weight, strict=True)]
-        return self._integrate(of.ratios, poles, whole)
+        share = self.stack.hopping.contour.share(y)
+        kept = max(1, int(np.count_nonzero(share)))
+        of = self._integrands([*(1j * y[:kept])])
+        poles = [Part(partial(of.pole, *pole), *pole) for pole in zip(y[:kept], weight * share + _TINY, strict=False)]
+        zone = self._integrate(of.ratios, poles, whole)
+        return replace(zone, terms=np.pad(zone.terms, [(0, len(y) - kept), (0, 0)]))
 
     def _less_limit(self, y: Array, weight: Array, whole: bool) -> ZoneAverage:
         """Where D(z) stays finite as z grows, the ratios L tend to L∞ − Tr ΔH / z, and not to zero. Then

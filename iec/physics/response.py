@@ -1,6 +1,6 @@
 """The linear response of a ferromagnet to tilting its local axes, and to a transverse field.
 
-With g = M⁻¹ between sites i and j, δ = D↑ − D↓ and m = √(Ḋ↑ Ḋ↓), three sums have the form
+With g = M⁻¹ between sites i and j, δ = D↑ − D↓ and m = a↑ a↓ from `Species.on_orbitals`, three sums have the form
 
     −(1/π) Im ∫ f(E) Tr[a_i g↑_ij b_j g↓_ji] dE
 
@@ -85,6 +85,7 @@ def response(bulk: Bulk, density: float, temperature: float, team: Team) -> Resp
     poles = poles_for(temperature, 1e-7, 0.01, 2.0)
     pairs = np.zeros((3, len(cell), len(cell), *(2 * n + 3 for n in cell.divisions(density))))
     own = np.zeros(len(cell))
+    per_site = bulk.atom.orbitals / len(cell)
     # Each sum is 2 k_B T Σ Re F(iy) for an F that falls as 1/z². What F = F∞ + F₁/z adds is read off far away.
     nodes = [*zip(1j * poles.y, poles.weight, strict=True), (1j * _FAR, -poles.weight.sum() + 0.5j * _FAR)]
 
@@ -92,14 +93,19 @@ def response(bulk: Bulk, density: float, temperature: float, team: Team) -> Resp
         return cell.divisions(max(min(density, _COARSEST), density * (poles.y[0] / z.imag) ** _THINNING))
 
     def work(node: tuple[complex, complex]) -> tuple[Array, Array]:
-        sums, alone = _at_energy(bulk, node[0], divisions(node[0]), team)
-        return (node[1] * sums).real, (node[1] * alone).real
+        z, weight = node
+        share = float(bulk.contour.share(np.array(z.imag)))
+        sums, alone = _at_energy(bulk, z, divisions(z), team) if share else _nothing(len(cell))
+        sums *= share
+        # What a model's contour fades out leaves only the 1/z of each orbital's own Green's function.
+        sums[2, np.arange(len(cell)), np.arange(len(cell)), 0, 0, 0] += (1 - share) * per_site / z**2
+        return (weight * sums).real, (weight * share * alone).real
 
     def add(_: tuple[complex, complex], found: tuple[Array, Array]) -> None:
         _place(cell, found[0], pairs)
         own[...] += found[1]
 
-    seconds = [_SECONDS_PER_ELEMENT * np.prod(divisions(z)) * bulk.atom.centre.shape[1] ** 2 for z, _ in nodes]
+    seconds = [_SECONDS_PER_ELEMENT * np.prod(divisions(z)) * bulk.atom.orbitals**2 for z, _ in nodes]
     team.fold("spin response", work, nodes, [pairs, own], add, key=(density, temperature), seconds=seconds)
     return Response(bulk, _symmetrised(cell, pairs), own[cell.symmetry[1]].mean(axis=0))
 
@@ -117,10 +123,11 @@ def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...], team: Team) -
     cell = bulk.cell
     atom = bulk.atom
     sites = len(cell)
-    size = atom.centre.shape[1]
+    size = atom.orbitals
     g = _green(bulk, z, divisions, team)
     delta = atom.diagonal(z, 0) - atom.diagonal(z, 1)
-    m = atom.amplitude(z, 0) * atom.amplitude(z, 1)
+    amplitude, offset = np.swapaxes([atom.on_orbitals(z, spin) for spin in (0, 1)], 0, 1)
+    m = amplitude[0] * amplitude[1]
     by_site = np.repeat(np.eye(sites), size // sites, axis=0)
     # By time reversal g_ji is g_ij transposed, times the orbitals' parities.
     signed = by_site * np.tile((-1.0) ** DEGREE[: size // sites], sites)[:, None]
@@ -143,19 +150,24 @@ def _at_energy(bulk: Bulk, z: complex, divisions: tuple[int, ...], team: Team) -
     team.fold("spin response in space", of_row, list(enumerate(g)), [sums], add, key=None)
     # On one site, the physical Green's function has a term besides the scaled g.
     local = np.einsum("iski->si", g) / g.shape[2]
-    extra = atom.physical(z, 0, local[0]) * atom.physical(z, 1, local[1]) - m * m * local[0] * local[1]
+    physical = amplitude**2 * local + offset
+    extra = physical[0] * physical[1] - m * m * local[0] * local[1]
     sums[2, np.arange(sites), np.arange(sites), 0] += extra @ by_site
     return sums.reshape(3, sites, sites, *divisions), delta * (local[0] - local[1]) @ by_site
 
 
+def _nothing(sites: int) -> tuple[Array, Array]:
+    return np.zeros((3, sites, sites, 1, 1, 1), dtype=complex), np.zeros(sites)
+
+
 def _green(bulk: Bulk, z: complex, divisions: tuple[int, ...], team: Team) -> Array:
     """g = M⁻¹ on the whole mesh, as [row, spin, k, column]."""
-    size = bulk.atom.centre.shape[1]
+    size = bulk.atom.orbitals
     k = (np.indices(divisions).reshape(3, -1).T / divisions) @ bulk.cell.reciprocal
     g = np.empty((size, 2, len(k), size), dtype=complex)
 
     def work(part: tuple[slice, Array]) -> Array:
-        coupling = bulk.coupling(part[1], 0)
+        coupling = bulk.coupling(part[1], 0, z)
         return tuned.inverse(np.array([bulk.atom.term(z, spin) - coupling for spin in (0, 1)]))
 
     def add(part: tuple[slice, Array], found: Array) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 
 from iec.alloys.layers import resolve
 from iec.alloys.medium import Alloy, Medium
-from iec.green.sites import Atom, Site
+from iec.green.sites import Site, Species
 from iec.green.stack import Stack
 from iec.parallel.team import Team
 from iec.physics.coupling import Coupling
@@ -75,8 +75,8 @@ def _shifted_levels(stack: Stack) -> list[Stack]:
     return variants
 
 
-def _atoms(site: Site) -> tuple[Atom, ...]:
-    assert isinstance(site, Atom | Medium)
+def _atoms(site: Site) -> tuple[Species, ...]:
+    assert isinstance(site, Species | Medium)
     return site.alloy.atoms if isinstance(site, Medium) else (site,)
 
 

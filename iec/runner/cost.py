@@ -52,7 +52,7 @@ def _levels_are_found(case: Case) -> bool:
 
 def _potentials(case: Case) -> float:
     """Self-consistency and the CPA, if no cache holds them."""
-    if case.model.kind != "lmto":
+    if not case.model.self_consistent:
         return 0.0
     sizes = [len(case.crystal.sites)] if case.crystal else []
     if case.stack:

@@ -9,11 +9,11 @@ import tomli_w
 from iec.deck.layout import BuiltLayer
 from iec.deck.parameters import used_values
 from iec.green.stack import Stack
-from iec.models.lmto.model import Lmto
-from iec.models.lmto.problem import COLLAPSED, Potentials
-from iec.models.lmto.structure import EMPTY, sphere_radius
 from iec.models.material import formula
 from iec.models.slater_koster.model import SlaterKoster
+from iec.models.spheres.model import SphereModel
+from iec.models.spheres.packing import EMPTY, sphere_radius
+from iec.models.spheres.problem import COLLAPSED, Potentials
 from iec.results.data import Variables, variable
 from iec.system.potentials import stored
 from iec.system.system import System
@@ -27,7 +27,7 @@ _SHOWN_SIDE = 24
 def record(system: System) -> Variables:
     model = system.model
     variables = _geometry(system.stack) | _side_view(system) if system.case.stack else {}
-    if not isinstance(model, Lmto):
+    if not isinstance(model, SphereModel):
         used = tomli_w.dumps(_tables(model))
         return variables | {"parameters": variable(used, "", "Ry", "the model's parameters as used, in TOML")}
     if system.case.crystal:

@@ -12,10 +12,10 @@ from iec.deck.disorder import Profile
 from iec.deck.layout import BuiltLayer, Solid, solids_of
 from iec.deck.schema import Case
 from iec.green.bulk import Bulk, band_scales
-from iec.green.sites import Atom
+from iec.green.sites import Species
 from iec.green.stack import Stack
-from iec.models.lmto.model import Lmto
 from iec.models.model import Model
+from iec.models.spheres.model import SphereModel
 from iec.system.sides import Occupancy, disordered, placed
 
 
@@ -34,7 +34,7 @@ class Assembly:
         return self._bulks[solid]
 
     @cached_property
-    def _sites(self) -> dict[Solid, Atom | Alloy]:
+    def _sites(self) -> dict[Solid, Species | Alloy]:
         coherent = self.case.disorder.alloy == "cpa"
         return {
             solid: self.model.alloy(*solid) if coherent and len(solid[0]) > 1 else self.bulk(solid).site
@@ -87,7 +87,7 @@ class Assembly:
         spacer = layout.spacer.solid
         sharp = Occupancy(self._sites[lead], tuple(self._sites[solid] for solid in finite), self._sites[spacer])
         has_interface = {lead, *finite} != {spacer}
-        if isinstance(self.model, Lmto) and settings.interface_potentials == "supercell" and has_interface:
+        if isinstance(self.model, SphereModel) and settings.interface_potentials == "supercell" and has_interface:
             near = settings.interface_planes or 0
             padded = [material for material, _ in (*[lead] * near, *finite, *[spacer] * near)]
             return sharp.with_own(self.model.relaxed(layout.face, padded, near))

@@ -1,12 +1,16 @@
 """The k∥ points of a task: those listed, a mesh, or by default the stationary points."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
+from iec.alloys.medium import Alloy
 from iec.crystal.mesh import midpoint_mesh
 from iec.deck.tasks import ZoneTable
+from iec.errors import InputError
+from iec.green.sites import Species
 from iec.physics.asymptotics import in_plane
 from iec.physics.scattering import Interfaces, off_band_edge
 from iec.physics.spanning import SpanningVector, spanning_vectors
@@ -38,10 +42,23 @@ def listed_points(system: System, listed: tuple[tuple[float, ...], ...] | None) 
     return np.array(sorted(set(found), key=np.linalg.norm)[:_MOST_DEFAULT_POINTS] or [(0.0, 0.0, 0.0)])
 
 
+def require_within(atoms: Sequence[Species], energies: Array, key: str, margin: float = 0.0) -> None:
+    """Refuse energies at which the model does not hold, or that come within a `margin` of those."""
+    low = max(atom.window[0] for atom in atoms) + margin
+    high = min(atom.window[1] for atom in atoms) - margin
+    if energies.min() < low or energies.max() > high:
+        raise InputError(
+            f"{key}: for these materials, screened KKR holds only from {np.ceil(100 * low) / 100:.2f} to "
+            f"{np.floor(100 * high) / 100:.2f} Ry about the Fermi level. Keep the energies within that."
+        )
+
+
 def grid(system: System, settings: ZoneTable) -> tuple[Array, Array, Variables]:
     """The k∥ points and the energies, and the variables that describe them."""
     assert settings.energy is not None
     energies = np.array(settings.energy.values)
+    atoms = [site.virtual if isinstance(site, Alloy) else site for site in system.stack.sites]
+    require_within(cast(list[Species], atoms), energies, f"{settings.name}.energy")
     net = system.stack.net
     variables = {"energy": variable(energies, "energy", "Ry", "energy above the Fermi level")}
     if settings.mesh:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from iec.errors import InputError
-from iec.models.lmto.problem import Potentials, Problem
+from iec.models.spheres.problem import Potentials, Problem
 from iec.results import hdf5
 from iec.results.data import Variables, variable
 
@@ -49,5 +49,5 @@ def reused(path: str | None) -> dict[str, Potentials]:
         for key in {name.split("/")[1] for name in case if name.startswith("potentials/")}
     }
     if not found:
-        raise InputError(f"model.reuse: {path} holds no potentials. Name the results of an LMTO deck.")
+        raise InputError(f"model.reuse: {path} holds no potentials. Name the results of an LMTO or a KKR deck.")
     return found

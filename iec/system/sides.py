@@ -7,7 +7,7 @@ from iec.alloys.medium import Alloy
 from iec.crystal.stacking import Spot, Stacking
 from iec.deck.disorder import DisorderTable, Profile
 from iec.green.planes import Plane, Planes, Side
-from iec.green.sites import Atom, Site
+from iec.green.sites import Site, Species
 from iec.models.model import Model
 
 
@@ -53,20 +53,21 @@ def disordered(sharp: Occupancy, profile: Profile, model: Model, disorder: Disor
         magnet = sequence[face - 1 - depth]
         for index, foreign in ((face - 1 - depth, fraction), (face + depth, 1 - fraction)):
             if fraction and magnet is not sharp.spacer:
-                mixed = _mixture([magnet, sharp.spacer], [1 - foreign, foreign], model)
+                mixed = _mixture([magnet, sharp.spacer], [1 - foreign, foreign], sequence[index], model)
                 own[index] = mixed if disorder.alloy == "cpa" else mixed.virtual
     return sharp.with_own(own)
 
 
-def _mixture(sites: list[Site], fractions: list[float], model: Model) -> Alloy:
-    atoms: list[Atom] = []
+def _mixture(sites: list[Site], fractions: list[float], host: Site, model: Model) -> Alloy:
+    atoms: list[Species] = []
     shares: list[float] = []
     for site, fraction in zip(sites, fractions, strict=True):
-        assert isinstance(site, Alloy | Atom)
+        assert isinstance(site, Alloy | Species)
         atoms += site.atoms if isinstance(site, Alloy) else [site]
         shares += [fraction * x for x in (site.fractions if isinstance(site, Alloy) else [1.0])]
     name = "the plane of " + " and ".join(f"{x:.0%} {site.name}" for site, x in zip(sites, fractions, strict=True))
-    return Alloy(name, model.blend(sites, fractions), tuple(atoms), tuple(shares), local=True)
+    bonding = model.blend(sites, fractions, host)
+    return Alloy(name, bonding, tuple(atom.hosted(bonding) for atom in atoms), tuple(shares), local=True)
 
 
 def placed(occupancy: Occupancy, stacking: Stacking, right: bool, phase: int) -> Side:

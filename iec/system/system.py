@@ -13,11 +13,13 @@ from iec.deck.schema import Case
 from iec.green.bulk import Bulk
 from iec.green.folded import folded
 from iec.green.stack import Stack
+from iec.models.kkr.model import Kkr
 from iec.models.lmto.model import Lmto
-from iec.models.lmto.problem import Method, Occupant, Problem
-from iec.models.lmto.store import Store
 from iec.models.slater_koster.filling import filled
 from iec.models.slater_koster.model import SlaterKoster
+from iec.models.spheres.model import SphereModel
+from iec.models.spheres.problem import Method, Occupant, Problem
+from iec.models.spheres.store import Store
 from iec.parallel.team import Team
 from iec.system.assembly import Assembly
 from iec.system.potentials import reused
@@ -36,8 +38,8 @@ class System:
         return self.case.model, self.case.layered.updated(spacer_planes=()), self.case.disorder.scattering
 
     @cached_property
-    def model(self) -> SlaterKoster | Lmto:
-        return self._lmto() if self.case.model.kind == "lmto" else self._slater_koster()
+    def model(self) -> SlaterKoster | SphereModel:
+        return self._of_spheres() if self.case.model.self_consistent else self._slater_koster()
 
     def _slater_koster(self) -> SlaterKoster:
         settings = self.case.model
@@ -54,22 +56,23 @@ class System:
             )
         return SlaterKoster(tables, self.case.layered.spacer, str(settings.interface_hopping), self.team)
 
-    def _lmto(self) -> Lmto:
+    def _of_spheres(self) -> SphereModel:
         settings: Any = self.case.model
         orbitals = len(settings.basis) ** 2
         method = Method(settings.functional, orbitals, settings.relativistic, settings.range, settings.k_density)
         known = self.team.once(("potentials of", settings.reuse), partial(reused, settings.reuse))
         store = Store(self.team, settings.max_iterations, known, settings.reuse)
+        kind = {"lmto": Lmto, "kkr": Kkr}[settings.kind]
         if self.case.crystal:
-            return Lmto(method, self.case.crystal.lattice_constant, settings.moments or {}, store)
-        return Lmto(method, self.case.layout.lattice_constant, settings.moments or {}, store, self.case.layered.spacer)
+            return kind(method, self.case.crystal.lattice_constant, settings.moments or {}, store)
+        return kind(method, self.case.layout.lattice_constant, settings.moments or {}, store, self.case.layered.spacer)
 
     @cached_property
     def written(self) -> Problem:
         """A [crystal] as the deck gives it. It is never solved: see `problem`."""
         table = self.case.crystal
         assert table is not None
-        assert isinstance(self.model, Lmto)
+        assert isinstance(self.model, SphereModel)
         occupants = self.model.occupants([(site.material, site.moment) for site in table.sites])
         return self.model.problem(table.cell.vectors, table.cell.positions, occupants)
 
@@ -87,7 +90,7 @@ class System:
     @cached_property
     def problem(self) -> Problem:
         """That of the primitive cell of a [crystal], which is the same however the crystal is written."""
-        assert isinstance(self.model, Lmto)
+        assert isinstance(self.model, SphereModel)
         cell = self.reduction.primitive
         return self.model.problem(cell.vectors, cell.positions, [self._occupants[kind] for kind in cell.kinds])
 
@@ -109,7 +112,7 @@ class System:
     @cached_property
     def bulks(self) -> list[Bulk]:
         """The periodic crystal; or each of the `solids`, in the axes and the unit of the stack."""
-        if self.case.crystal and isinstance(self.model, Lmto):
+        if self.case.crystal and isinstance(self.model, SphereModel):
             return [folded(self.model.crystal(self.problem), self.reduction, self.written.name)]
         return [self.assembly.bulk(solid).moved(solid[1].frame(), solid[1].scale) for solid in self.solids]
 

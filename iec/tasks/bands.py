@@ -17,16 +17,18 @@ from iec.physics import density
 from iec.physics.bands import cut_axes, fermi_contours
 from iec.results.data import Variables, variable
 from iec.system.path import band_path
-from iec.system.points import listed_points
+from iec.system.points import listed_points, require_within
 from iec.system.system import System
 from iec.units import Array
 
+_MARGIN = 0.1  # Ry: the density of states at an energy draws on levels that are about this far from it
 _CUT_POINTS = 71
 _CUT_EXTENT = 1.1  # 2π over the crystal's scale: just beyond the zones of fcc and bcc
 
 
 def run(system: System, settings: BandsTable) -> Variables:
     energies = np.array(settings.energy.values)
+    require_within([bulk.atom for bulk in system.bulks], energies, "bands.energy", _MARGIN)
     cuts = [cut_axes(np.array(normal)) for normal in settings.cuts or ()]
     if system.disordered:
         logging.getLogger("iec").warning("A random alloy has no sharp bands, so [bands] shows its virtual crystal.")
@@ -39,7 +41,7 @@ def run(system: System, settings: BandsTable) -> Variables:
         lines = [fermi_contours(bands, np.array(settings.cut_centre), axes, points, extent) for axes in cuts]
         longest = max(1, *map(len, lines))
         contours = [np.pad(line, [(0, longest - len(line)), (0, 0)], constant_values=np.nan) for line in lines]
-        return [bands(k), np.array(contours)]
+        return [bulk.shown_bands(k, spin), np.array(contours)]
 
     levels, contours = _by_spin(system, "bands", of_bulk)
     variables |= {
@@ -65,7 +67,7 @@ def _own_paths(system: System, points: int) -> Variables:
 
     def of_solid(solid: Solid) -> list[Array]:
         k, corners = along(np.array([corner for _, corner in layer_path(solid[1])]), points)
-        levels = np.array([system.assembly.bulk(solid).bands(k, spin) for spin in (0, 1)])
+        levels = np.array([system.assembly.bulk(solid).shown_bands(k, spin) for spin in (0, 1)])
         return [levels, distance(k) / solid[1].scale, distance(k)[corners] / solid[1].scale]
 
     levels, distances, corners = system.team.padded("bands on their own paths", of_solid, system.solids)
@@ -116,7 +118,7 @@ def _along_growth(system: System, settings: BandsTable, energies: Array) -> Vari
     heights = np.linspace(-0.5, 0.5, settings.points) / stack.rise
 
     def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
-        levels = np.array([bulk.bands(point + np.outer(heights, stack.net.normal), spin) for point in k])
+        levels = np.array([bulk.shown_bands(point + np.outer(heights, stack.net.normal), spin) for point in k])
         alone = system.assembly.alone(system.solids[system.bulks.index(bulk)])
         matrices = [LayerMatrix(alone, energies, np.tile(point, (len(energies), 1))) for point in k]
         phases = np.array([complex_bands(cell_blocks(m, alone.spacer, spin)) for m in matrices])

@@ -10,7 +10,7 @@ from iec.crystal.path import distance
 from iec.deck.magnons import MagnonsTable
 from iec.errors import InputError
 from iec.green.bulk import Bulk
-from iec.models.lmto.model import Lmto
+from iec.models.spheres.model import SphereModel
 from iec.physics.magnon_errors import Rougher
 from iec.physics.magnons import INDUCED, METHODS, Magnet, WrittenMagnet
 from iec.physics.response import resolved_distance, response
@@ -38,7 +38,7 @@ def _ferromagnet(system: System) -> tuple[Bulk, Array] | None:
 
     A deck that starts no ferromagnet is bad input. If it starts one that does not last, that is a result: None.
     """
-    assert isinstance(system.model, Lmto)
+    assert isinstance(system.model, SphereModel)
     problem = system.problem
     bulk = system.model.crystal(problem)
     moments = problem.shares @ system.model.store.potentials(problem).moments
@@ -62,9 +62,7 @@ def _ferromagnet(system: System) -> tuple[Bulk, Array] | None:
         return None
     if moments.max() > INDUCED:
         return bulk, moments
-    atom = bulk.atom
-    turned = replace(atom, centre=atom.centre[::-1], width=atom.width[::-1], bend=atom.bend[::-1])
-    return replace(bulk, atom=turned), -moments
+    return replace(bulk, atom=bulk.atom.flipped()), -moments
 
 
 def run(system: System, settings: MagnonsTable) -> Variables:

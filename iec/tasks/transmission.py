@@ -73,7 +73,7 @@ def _bands(system: System, k: Array) -> Variables:
     """The bands of the lead and of the barrier along the normal, to set beside t."""
     heights = np.linspace(0, 1, 61)
     line = k[0] + np.outer(heights / (2 * system.stack.rise), system.stack.net.normal)
-    found = [np.array([bulk.bands(line, spin) for spin in (0, 1)]) for bulk in system.bulks]
+    found = [np.array([bulk.shown_bands(line, spin) for spin in (0, 1)]) for bulk in system.bulks]
     most = max(bands.shape[-1] for bands in found)
     levels = [np.pad(bands, [(0, 0), (0, 0), (0, most - bands.shape[-1])], constant_values=np.nan) for bands in found]
     return {

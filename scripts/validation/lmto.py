@@ -7,10 +7,10 @@ import numpy as np
 
 import iec
 from iec.crystal.cell import Cell
-from iec.models.lmto.elements import Element
-from iec.models.lmto.radial import Grid
-from iec.models.lmto.sphere import Sphere
 from iec.models.lmto.structure import structure_constants
+from iec.models.spheres.elements import Element
+from iec.models.spheres.radial import Grid
+from iec.models.spheres.sphere import Sphere
 from iec.units import BOHR
 from scripts.validation.common import REFERENCE, cases, run, wave
 from scripts.validation.rows import INDEPENDENT, Row, below, listing, relative, within

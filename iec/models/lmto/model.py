@@ -1,160 +1,20 @@
-"""Sites and couplings from self-consistent potentials, with the Fermi levels of all materials aligned."""
+"""Tight-binding LMTO, as a model."""
 
-import itertools
-import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 
-import numpy as np
-
-from iec.alloys.medium import Alloy
-from iec.crystal.face import Face
 from iec.crystal.stacking import Stacking
-from iec.crystal.stratum import Crystal
-from iec.errors import ConvergenceError
-from iec.green.bulk import Bulk
 from iec.green.sites import Site
-from iec.models.lmto.elements import LONE_MOMENT, STARTING_MOMENT
 from iec.models.lmto.layers import ScreenedBonds
-from iec.models.lmto.moments import electron_count
-from iec.models.lmto.problem import COLLAPSED, Method, Occupant, Problem
-from iec.models.lmto.store import Store
-from iec.models.material import Composition, formula
-from iec.quadrature.occupation import remaining_error
-from iec.units import Array
+from iec.models.lmto.problem import LmtoProblem
+from iec.models.spheres.model import SphereModel
 
 
-def _rows(array: Array) -> tuple[tuple[float, ...], ...]:
-    return tuple(map(tuple, (array.round(12) + 0.0).tolist()))
+class Lmto(SphereModel):
+    problem_type = LmtoProblem
 
-
-@dataclass(frozen=True, eq=False)
-class Lmto:
-    """`moments` override the elements' starting moments. The `spacer` is held non-magnetic."""
-
-    method: Method
-    lattice_constant: float
-    moments: Mapping[str, float]
-    store: Store
-    spacer: Composition = ()
-    _problems: dict[tuple[Composition, Crystal], Problem] = field(default_factory=dict, init=False)
-
-    def occupants(self, sites: Sequence[tuple[Composition, float | None]]) -> list[Occupant]:
-        """Of a cell. Each component starts from the moment given with its material, or else from its element's."""
-        usual = [self._occupant(material, moment, STARTING_MOMENT) for material, moment in sites]
-        share = sum(x for material, _ in sites for name, x in material if name in LONE_MOMENT) / len(sites)
-        if share > 0.5 or any(any(occupant.moments) for occupant in usual):
-            return usual
-        return [self._occupant(material, moment, STARTING_MOMENT | LONE_MOMENT) for material, moment in sites]
-
-    def _occupant(self, material: Composition, moment: float | None, usual: dict[str, float]) -> Occupant:
-        if material == self.spacer:
-            moment = 0.0
-        start = usual | dict(self.moments)
-        moments = np.array([start.get(name, 0.0) if moment is None else moment for name, _ in material])
-        if self.spacer and moments @ [fraction for _, fraction in material] < 0:
-            moments = 0.0 - moments  # in a stack, a magnet's direction is that of its net moment
-        return Occupant(material, tuple(moments.tolist()))
-
-    def problem(self, vectors: Array, positions: Array, occupants: Sequence[Occupant]) -> Problem:
-        return Problem(self.method, self.lattice_constant, _rows(vectors), _rows(positions), tuple(occupants))
-
-    def sites(self, problem: Problem) -> list[Alloy]:
-        """The self-consistent occupants of each site of a cell."""
-        found = self.store.potentials(problem)
-        atoms = problem.atoms(found.centre, found.width, found.gamma)
-        errors = map(tuple, found.level_error)
-        return problem.sites([replace(atom, level_error=error) for atom, error in zip(atoms, errors, strict=True)])
-
-    def crystal(self, problem: Problem) -> Bulk:
-        """A cell's bands. Alloys are taken as virtual crystals, whose electrons are counted anew."""
-        bulk = problem.bulk(self.sites(problem))
-        if problem.ordered:
-            return bulk
-        _, working, fine = problem.densities
-        speed = bulk.fermi_speed(0.0)
-        rough, level = (bulk.fermi_level(electron_count(problem), n, speed, self.store.team) for n in (working, fine))
-        error = np.add(bulk.atom.level_error, remaining_error(level - rough))
-        return replace(bulk, atom=replace(bulk.atom.shifted(-level), level_error=tuple(error)))
-
-    def _bulk_problem(self, material: Composition, crystal: Crystal) -> Problem:
-        """That of a layer's own crystal, as it is strained in the stack."""
-        if (material, crystal) not in self._problems:
-            cell = crystal.cell
-            problem = replace(
-                self.problem(cell.vectors, cell.positions, self.occupants([(material, None)] * len(cell))),
-                lattice_constant=self.lattice_constant * crystal.scale,
-                spacer=material == self.spacer,
-            )
-            self._problems[material, crystal] = self._unless_collapsed(problem, crystal.face.lattice)
-        return self._problems[material, crystal]
-
-    def _unless_collapsed(self, problem: Problem, lattice: str) -> Problem:
-        """A magnet that loses its moment is an error. A metal whose impurities lose theirs was never a magnet."""
-        if not problem.magnetic or (moment := np.abs(self.store.potentials(problem).moments).max()) >= COLLAPSED:
-            return problem
-        material = problem.occupants[0].material
-        started = sum(x for (_, x), start in zip(material, problem.occupants[0].moments, strict=True) if start)
-        if started > 0.5:
-            zero = ", ".join(f"{name} = 0" for name, _ in material)
-            raise ConvergenceError(
-                f"The moment of {formula(material)} collapsed to {moment:.3f} μB: it is not ferromagnetic on {lattice} "
-                f"at a = {problem.lattice_constant:.3f} Å. Use a larger lattice constant or larger model.moments, "
-                f"or accept it as non-magnetic with model.moments = {{ {zero} }}."
-            )
-        logging.getLogger("iec").warning(f"{formula(material)} keeps no moment, so that layer is not magnetic.")
-        return replace(problem, occupants=(Occupant(material, (0.0,) * len(material)),) * len(problem.occupants))
-
-    def bulk(self, material: Composition, crystal: Crystal) -> Bulk:
-        found = self.crystal(self._bulk_problem(material, crystal))
-        return replace(found, atom=replace(found.atom, name=formula(material)))
-
-    def alloy(self, material: Composition, crystal: Crystal) -> Alloy:
-        problem = self._bulk_problem(material, crystal)
-        sites = self.sites(problem)
-        return replace(sites[0], bulk=problem.bulk(sites))
-
-    def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[str, str]:
+    def blend(self, sites: Sequence[Site], fractions: Sequence[float], host: Site) -> tuple[str, str]:
         """Structure constants do not depend on what occupies a plane."""
         return "", ""
 
     def hopping(self, stacking: Stacking) -> ScreenedBonds:
         return ScreenedBonds(self.method.orbitals, stacking.reach(self.method.reach), self.method.reach)
-
-    def relaxed(self, face: Face, planes: Sequence[Composition], near: int) -> list[Site | None]:
-        """Supercell potentials for the planes within `near` of an interface, and None for the others."""
-        cell, images = _supercell(planes, near)
-        climb = len(cell) * face.step
-        climb -= np.rint(climb @ face.net.reciprocal.T) @ face.basis
-        positions = np.outer(np.arange(len(cell)), face.step)
-        positions -= np.rint(positions @ face.net.reciprocal.T) @ face.basis
-        occupants = [self.occupants([(material, None)])[0] for material in cell]
-        sites = self.sites(self.problem(np.vstack([face.basis, climb]), positions, occupants))
-        return [None if image is None else sites[image % len(cell)].atoms[0] for image in images]
-
-
-def _supercell(planes: Sequence[Composition], near: int) -> tuple[list[Composition], list[int | None]]:
-    """A period that repeats `planes`, and the plane of it that stands for each of them near an interface.
-
-    Every layer is cut to 2 `near` + 1 planes. If the first and the last are of one material they join into one
-    layer, as in the Co5Cu7 of Riedel, Zahn and Mertig (2000).
-    """
-    layers = [(material, len(list(run))) for material, run in itertools.groupby(planes)]
-    thick = 2 * near + 1
-    cell: list[Composition] = []
-    images: list[int | None] = []
-    for number, (material, count) in enumerate(layers):
-        after_interface = number > 0
-        before_interface = number < len(layers) - 1
-        whole = after_interface and before_interface and count <= thick
-        start = len(cell)
-        cell += [material] * (count if whole else thick)
-        for depth in range(count):
-            if whole or (after_interface and depth < near):
-                images.append(start + depth)
-            elif before_interface and count - depth <= near:
-                images.append(len(cell) - (count - depth))
-            else:
-                images.append(None)
-    closed = layers[0][0] == layers[-1][0]
-    return cell[:-thick] if closed else cell, images

@@ -1,165 +1,100 @@
-"""The inputs of a self-consistent calculation, and its converged potentials."""
+"""A cell in LMTO, and its occupied states.
 
-import hashlib
-import json
-from dataclasses import asdict, dataclass
-from functools import cached_property
+An ordered cell is diagonalised. A cell with an alloy on any site is integrated along a contour in the CPA.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
+from iec.alloys.bulk import filled_states
 from iec.alloys.medium import Alloy
-from iec.crystal.cell import Cell
 from iec.crystal.harmonics import DEGREE
 from iec.green.bulk import Bulk
-from iec.green.sites import Atom, joined
-from iec.models.lmto.elements import Element
-from iec.models.lmto.structure import SCREENING, StructureConstants, sphere_radius, structure_constants
-from iec.models.material import Composition, formula
-from iec.quadrature.occupation import REFINEMENT
-from iec.units import BOHR, Array
+from iec.green.sites import Atom, Species
+from iec.models.lmto.structure import SCREENING, StructureConstants, structure_constants
+from iec.models.spheres.filling import Filling, by_degree, near_neutral, towards_neutral
+from iec.models.spheres.problem import Problem
+from iec.models.spheres.sphere import Parameters
+from iec.parallel.team import Team, chunks
+from iec.quadrature.occupation import fermi_level, occupation
+from iec.units import Array
 
-METHOD = 2  # part of every key: raise it when stored potentials should no longer be reused
-COLLAPSED = 0.05  # μB: a smaller moment counts as none
-_COARSEST_FIRST = 7.0  # k points per 2π/a. A coarser first mesh leads away from the solution
-FINE_ENOUGH = 86.0  # k points per 2π/a: the default, refined twice. More are used only if the deck asks
-
-
-@dataclass(frozen=True)
-class Method:
-    """`reach` is the range of the structure constants in sphere radii, `k_density` the points per 2π/a."""
-
-    functional: str = "von-barth-hedin"
-    orbitals: int = 9
-    relativistic: bool = True
-    reach: float = 2.4
-    k_density: float = 28.0
+_POINTS_IN_AN_ITEM = 192  # for a cell of one atom, whose eigenvectors then take about 10 ms
 
 
 @dataclass(frozen=True)
-class Occupant:
-    """A site's material, and the moment in μB from which each of its components starts."""
-
-    material: Composition
-    moments: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A periodic cell, in units of `lattice_constant` (Å). A *sphere* is a component on a class of equivalent sites.
-
-    The coupling is most sensitive to the Fermi level of a stack's `spacer`, which may get a finer mesh still.
-    """
-
-    method: Method
-    lattice_constant: float
-    vectors: tuple[tuple[float, ...], ...]
-    positions: tuple[tuple[float, ...], ...]
-    occupants: tuple[Occupant, ...]
-    spacer: bool = False
-
-    @cached_property
-    def inputs(self) -> str:
-        return json.dumps({"method_version": METHOD} | asdict(self))
-
-    @property
-    def key(self) -> str:
-        return hashlib.sha256(self.inputs.encode()).hexdigest()[:16]
-
-    @property
-    def name(self) -> str:
-        names = [formula(occupant.material) for occupant in self.occupants]
-        return "".join(f"{name}{names.count(name) if names.count(name) > 1 else ''}" for name in dict.fromkeys(names))
-
-    @cached_property
-    def cell(self) -> Cell:
-        kinds = tuple(map(self.occupants.index, self.occupants))
-        return Cell(np.array(self.vectors, dtype=float), np.array(self.positions, dtype=float), kinds)
-
+class LmtoProblem(Problem):
     @cached_property
     def structure(self) -> StructureConstants:
         return structure_constants(self.cell, self.method.orbitals, self.method.reach)
 
-    @property
-    def radius(self) -> float:
-        """Of the spheres, in bohr."""
-        return sphere_radius(self.cell) * self.lattice_constant / BOHR
-
-    @property
-    def magnetic(self) -> bool:
-        return any(any(occupant.moments) for occupant in self.occupants)
-
-    @property
-    def ordered(self) -> bool:
-        return all(len(occupant.material) == 1 for occupant in self.occupants)
-
-    @property
-    def densities(self) -> tuple[float, float, float]:
-        """Of the first mesh, the working mesh and the fine one. More sites smooth the bands, and need fewer points."""
-        asked = self.method.k_density
-        fine = max(asked, min(REFINEMENT * asked, FINE_ENOUGH))
-        working = fine / REFINEMENT
-        first = max(working / 2, min(working, _COARSEST_FIRST))
-        thinning = len(self.cell) ** (1 / 6)
-        return first / thinning, working / thinning, fine / thinning
-
-    @cached_property
-    def spheres(self) -> list[tuple[int, Element, float, float]]:
-        """For each sphere: the first site of its class, its element, its concentration and its starting moment."""
-        return [
-            (int(site), Element(name), fraction, moment)
-            for site in np.unique(self.cell.symmetry[1].min(axis=0))
-            for (name, fraction), moment in zip(
-                self.occupants[site].material, self.occupants[site].moments, strict=True
-            )
-        ]
-
-    @cached_property
-    def shares(self) -> Array:
-        """The concentration [site, sphere] of each sphere on each site."""
-        first = self.cell.symmetry[1].min(axis=0)
-        return np.array([(first == site) * fraction for site, _, fraction, _ in self.spheres]).T
-
-    def atoms(self, centre: Array, width: Array, gamma: Array) -> list[Atom]:
-        """The spheres as site terms, from their parameters [sphere, spin, l]."""
+    def atoms(self, solved: Parameters) -> list[Species]:
         degree = DEGREE[: self.method.orbitals]
-        alpha = SCREENING[self.method.orbitals]
-        return [
-            Atom(element.symbol, ("", ""), c[:, degree], delta[:, degree], (g - alpha)[:, degree])
-            for (_, element, _, _), c, delta, g in zip(self.spheres, centre, width, gamma, strict=True)
-        ]
-
-    def sites(self, atoms: list[Atom]) -> list[Alloy]:
-        """What occupies each site of the cell, given the spheres' `atoms`."""
-        return [
-            Alloy(
-                formula(occupant.material), ("", ""), tuple(atoms[i] for i in np.flatnonzero(row)), tuple(row[row > 0])
-            )
-            for occupant, row in zip(self.occupants, self.shares, strict=True)
-        ]
+        bend = solved.gamma - SCREENING[self.method.orbitals]
+        parameters = np.stack([solved.centre, solved.width, bend], axis=1)[..., degree]
+        elements = [element for _, element, _, _ in self.spheres]
+        return [Atom(element.symbol, ("", ""), *own) for element, own in zip(elements, parameters, strict=True)]
 
     def bulk(self, sites: list[Alloy]) -> Bulk:
-        """The crystal of these sites, with each alloy as its virtual crystal."""
-        return Bulk(self.cell, joined(self.name, [site.virtual for site in sites]), self.structure.bloch)
+        atoms = [site.virtual for site in sites]
+        return Bulk(self.cell, atoms[0].joined(self.name, atoms), self.structure.bloch)
+
+    def fill(self, atoms: list[Species], density: float, speed: float, guess: float, team: Team) -> Filling:
+        if self.ordered:
+            return _by_diagonalising(self, atoms, density, speed, team)
+        return near_neutral(partial(_by_contour, self, atoms, density, speed, team), guess, self.name)
 
 
-@dataclass(frozen=True)
-class Potentials:
-    """Arrays by [sphere, spin, l], in Ry from the Fermi level; `potential` [sphere, spin, r] is at `radii`.
+def _by_diagonalising(problem: Problem, atoms: list[Species], density: float, speed: float, team: Team) -> Filling:
+    """For a cell with one atom on each site."""
+    bulk = problem.bulk(problem.sites(atoms))
+    spins = 1 + problem.magnetic
+    k, weight = bulk.cell.mesh(bulk.cell.divisions(density))
+    # Averaging over equivalent sites, and over the orbitals of one l, restores the zone's symmetry.
+    project = np.kron(problem.shares / problem.shares.sum(axis=0), by_degree(problem.method.orbitals))
+    levels = np.zeros((len(k), spins, len(project)))
+    characters = np.zeros((*levels.shape, project.shape[1]), dtype=np.float32)  # the bulk of the memory
 
-    `level_error` [sphere, spin] is how far the levels may lie from those of an infinitely fine mesh.
-    """
+    def work(part: tuple[slice, Array]) -> tuple[Array, Array]:
+        coupling = bulk.compact_coupling(part[1], 0, 0.0)
+        hamiltonians = [cast(Atom, bulk.atom).hamiltonian(coupling, spin) for spin in range(spins)]
+        values, vectors = np.linalg.eigh(np.stack(hamiltonians, axis=1))
+        return values, (np.abs(vectors.swapaxes(-1, -2)) ** 2 @ project).astype(np.float32)
 
-    centre: Array
-    width: Array
-    gamma: Array
-    e_nu: Array
-    electrons: Array
-    potential: Array
-    radii: Array
-    fermi_level: Array
-    iterations: Array
-    level_error: Array
+    def add(part: tuple[slice, Array], found: tuple[Array, Array]) -> None:
+        levels[part[0]], characters[part[0]] = found
 
-    @property
-    def moments(self) -> Array:
-        return (self.electrons[:, 0] - self.electrons[:, 1]).sum(axis=-1)
+    parts = [(chunk, k[chunk]) for chunk in chunks(len(k), max(2, _POINTS_IN_AN_ITEM // len(bulk.cell) ** 2))]
+    team.fold(f"bands of {problem.name}", work, parts, [levels, characters], add, key=None)
+    weight = weight[:, None, None]
+    width = bulk.smearing(speed, density)
+    level = fermi_level(levels, weight * 2 / spins, problem.electrons, width)
+    above = levels - level
+    filling = occupation(above / width)
+    peak = np.exp(-((above / (2 * width)) ** 2)) / (2 * width * np.sqrt(np.pi))
+
+    def total(factor: Array) -> Array:
+        """Σ factor × character over all states, as [sphere, spin, l]."""
+        sums = np.einsum("ksb,ksbp->sp", weight * factor, characters)
+        return sums.reshape(spins, len(atoms), -1).swapaxes(0, 1)[:, [0, -1]]
+
+    return Filling(level, np.array([total(filling * above**n) for n in range(3)]), total(peak))
+
+
+def _by_contour(
+    problem: Problem, atoms: list[Species], density: float, speed: float, team: Team, level: float
+) -> Filling:
+    """One Newton step from this Fermi `level`."""
+    sites = [replace(site, name=problem.name) for site in problem.sites(atoms)]  # a failure names the whole cell
+    bulk = problem.bulk(sites)
+    states = filled_states(bulk, sites, level, density, bulk.smearing(speed, density), team)
+    first = np.unique(np.nonzero(problem.shares)[1], return_index=True)[1]  # each sphere among all components
+    summed = by_degree(problem.method.orbitals)
+    dos = np.maximum(states.dos[first] @ summed, 0)
+    # An impurity's shell may lie just off the Fermi level, and respond far more than its density of states there.
+    response = np.maximum(dos, states.susceptibility[first] @ summed)
+    found = Filling(level, states.moments[:, first] @ summed, response)
+    return towards_neutral(found, dos, problem.shares.sum(axis=0), problem.electrons)

@@ -56,7 +56,7 @@ class SlaterKoster:
     def _periodic(self, alloy: Alloy, material: Composition, crystal: Crystal) -> Bulk:
         return periodic(crystal, alloy.virtual, np.array([kind.integrals for kind in self._spins(material, crystal)]))
 
-    def blend(self, sites: Sequence[Site], fractions: Sequence[float]) -> tuple[Hashable, Hashable]:
+    def blend(self, sites: Sequence[Site], fractions: Sequence[float], host: Site) -> tuple[Hashable, Hashable]:
         """The bonding of a plane that several materials share."""
         up, down = (
             tuple(
@@ -87,7 +87,9 @@ class SlaterKoster:
             table = self.tables[name, crystal]
             levels = self._levels(table)
             error = (table.level_error,) * 2
-            atoms.append(Atom(formula(material), (up, down), levels, np.ones_like(levels), 0 * levels, error))
+            atoms.append(
+                Atom(formula(material), (up, down), levels, np.ones_like(levels), 0 * levels, level_error=error)
+            )
         return Alloy(formula(material), (up, down), tuple(atoms), tuple(x for _, x in material))
 
     def _levels(self, table: Table) -> Array:

@@ -13,7 +13,7 @@ from iec.crystal.face import Face
 from iec.crystal.harmonics import symmetric_gauge
 from iec.crystal.stratum import Crystal
 from iec.green.bulk import Bulk
-from iec.green.sites import Atom, joined
+from iec.green.sites import Species
 from iec.models.slater_koster.table import bond_matrices
 from iec.units import Array
 
@@ -41,10 +41,10 @@ def shell_in_stack(crystal: Crystal, count: int, vectors: Array, apart: int) -> 
     return nearest_shell(crystal.face.lattice, count, np.hypot(along, apart * crystal.face.spacing))
 
 
-def periodic(crystal: Crystal, atom: Atom, hopping: Array) -> Bulk:
+def periodic(crystal: Crystal, atom: Species, hopping: Array) -> Bulk:
     """The crystal with this atom on every site, and the integrals [spin, shell, integral] between them."""
-    couplings = [_coupling(crystal, integrals, atom.centre.shape[1]) for integrals in hopping]
-    return Bulk(crystal.cell, joined(atom.name, [atom] * len(crystal.cell)), lambda k, spin: couplings[spin](k))
+    couplings = [_coupling(crystal, integrals, atom.orbitals) for integrals in hopping]
+    return Bulk(crystal.cell, atom.joined(atom.name, [atom] * len(crystal.cell)), lambda k, spin, _: couplings[spin](k))
 
 
 def _coupling(crystal: Crystal, integrals: Array, orbitals: int) -> Callable[[Array], Array]:

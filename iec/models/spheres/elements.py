@@ -1,4 +1,4 @@
-"""The metals that LMTO can treat, and their shells."""
+"""The metals that atomic spheres can treat, and their shells."""
 
 from dataclasses import dataclass
 

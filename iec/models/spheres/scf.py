@@ -18,13 +18,12 @@ from typing import Any
 import numpy as np
 
 from iec.errors import ConvergenceError
-from iec.green.sites import Atom
-from iec.models.lmto.elements import Element
-from iec.models.lmto.moments import Filling, about, electron_count, fill
-from iec.models.lmto.problem import COLLAPSED, FINE_ENOUGH, Potentials, Problem
-from iec.models.lmto.radial import Grid
-from iec.models.lmto.sphere import Parameters, Sphere
-from iec.models.lmto.steps import Stepper
+from iec.green.sites import Species
+from iec.models.spheres.elements import Element
+from iec.models.spheres.filling import Filling, about
+from iec.models.spheres.problem import COLLAPSED, FINE_ENOUGH, Potentials, Problem
+from iec.models.spheres.sphere import Parameters, Sphere
+from iec.models.spheres.steps import Stepper
 from iec.parallel.team import Team
 from iec.quadrature.occupation import LEVEL_TOLERANCE, REFINEMENT, remaining_error
 from iec.units import Array
@@ -90,9 +89,8 @@ class _Cycle:
         self.team = team
         method = problem.method
         degrees = round(np.sqrt(method.orbitals))
-        self.grid = Grid(problem.radius, relativistic=method.relativistic)
         elements = [element for _, element, _, _ in problem.spheres]
-        self.spheres = [Sphere(element, self.grid, method.functional, 1 + problem.magnetic) for element in elements]
+        self.spheres = [Sphere(element, problem.grid, method.functional, 1 + problem.magnetic) for element in elements]
         self.valence = np.array([element.valence for element in elements])
         self.lowest = np.array([[[e.nodes(n) + _LOWEST_PHASE[n] for n in range(degrees)]] for e in elements])
         self.start = np.stack([starting_state(e, moment, degrees) for _, e, _, moment in problem.spheres], axis=1)
@@ -117,53 +115,53 @@ class _Cycle:
         now = self.now
         now.iteration += 1
         shift = (self.stepper.coulomb @ (now.state[0].sum(axis=(1, 2)) - self.valence))[:, None, None]
-        solved = self._solve_spheres(shift)
-        atoms = self.problem.atoms(solved.centre, solved.width, solved.gamma)
-        filling = self._fill(atoms)
-        self._compare(self._corrected(filling), solved, shift)
+        solved, coulomb = self._solve_spheres(shift)
+        atoms = self.problem.atoms(solved)
+        filling = self._fill(atoms, solved)
+        self._compare(self._corrected(filling), solved, coulomb, shift)
         logging.getLogger("iec").debug(f"{self.problem.name}: iteration {now.iteration}, residual {now.residual:.1e}")
 
         if now.stage != Stage.FIRST and now.residual < TOLERANCE[Stage(now.stage)]:
             if now.stage == Stage.CORRECTED:
-                return self._potentials(atoms, solved, shift)
+                return self._potentials(atoms, solved)
             self._find_defect(atoms, filling, solved)
-            self._compare(self._corrected(filling), solved, shift)
+            self._compare(self._corrected(filling), solved, coulomb, shift)
         now.state = self.stepper.step(now.state, self.change)
         now.state[3] = np.maximum(now.state[3], self.lowest)
         if now.stage == Stage.FIRST and now.residual < TOLERANCE[Stage.FIRST]:
             self._begin_working()
         return None
 
-    def _solve_spheres(self, shift: Array) -> Parameters:
-        """The parameters of all spheres, with their levels moved by the Coulomb `shift`."""
+    def _solve_spheres(self, shift: Array) -> tuple[Parameters, Array]:
+        """The parameters of all spheres, with their levels moved by the Coulomb `shift`, and their Coulomb energies."""
         precision = max(1e-3 * self.now.residual, TOLERANCE[Stage.CORRECTED] / 50)  # well below what is sought
-        each = [astuple(sphere.solve(self.now.state[:, i], precision)) for i, sphere in enumerate(self.spheres)]
-        solved = Parameters(*map(np.array, zip(*each, strict=True)))
-        return replace(solved, centre=solved.centre + shift, e_nu=solved.e_nu + shift)
+        each = [sphere.solve(self.now.state[:, i], precision) for i, sphere in enumerate(self.spheres)]
+        solved = Parameters(*map(np.array, zip(*(astuple(parameters) for parameters, _ in each), strict=True)))
+        return solved.raised(shift), np.array([coulomb for _, coulomb in each])
 
-    def _fill(self, atoms: list[Atom]) -> Filling:
+    def _fill(self, atoms: list[Species], solved: Parameters) -> Filling:
         now = self.now
         first, working, _ = self.problem.densities
         if not now.speed:
-            virtual = self.problem.bulk(self.problem.sites(atoms))
-            now.speed = virtual.speed_at_filling(electron_count(self.problem))
+            sketch = self.problem.sketch(solved)
+            now.speed = sketch.speed_at_filling(self.problem.electrons)
             if now.iteration == 1:
-                now.level = virtual.fermi_level(electron_count(self.problem), first, now.speed, self.team)
+                now.level = sketch.fermi_level(self.problem.electrons, first, now.speed, self.team)
         density = first if now.stage == Stage.FIRST else working
-        filling = fill(self.problem, atoms, density, now.speed, now.level, self.team)
+        filling = self.problem.fill(atoms, density, now.speed, now.level, self.team)
         now.level = filling.level
         return filling
 
     def _corrected(self, filling: Filling) -> Filling:
         return replace(filling, level=filling.level + self.now.level_defect, moments=filling.moments + self.now.defect)
 
-    def _compare(self, filling: Filling, solved: Parameters, shift: Array) -> None:
+    def _compare(self, filling: Filling, solved: Parameters, coulomb: Array, shift: Array) -> None:
         """Set the `change` from the present state to the one that these occupied states call for, once screened."""
         now = self.now
         excess = filling.moments[0] - now.state[0]
         # Screening electrons come and go at the Fermi level, so they leave the higher moments about it alone.
         occupied = filling.moments.copy()
-        occupied[0] = now.state[0] + self.stepper.screened(excess, filling.response, solved.coulomb)
+        occupied[0] = now.state[0] + self.stepper.screened(excess, filling.response, coulomb)
         # Each E_ν moves to the centre of its occupied states, unless a ghost band could appear there.
         middle = filling.level + occupied[1] / np.maximum(occupied[0], 1e-6)
         phases = np.array([sphere.phases(e) for sphere, e in zip(self.spheres, middle - shift, strict=True)])
@@ -183,16 +181,16 @@ class _Cycle:
             split = self.start[0] - self.start[0, :, ::-1]
             now.state[0] += COLLAPSED * split / (np.abs(split).max() or 1)
 
-    def _find_defect(self, atoms: list[Atom], working: Filling, solved: Parameters) -> None:
+    def _find_defect(self, atoms: list[Species], working: Filling, solved: Parameters) -> None:
         now = self.now
-        fine = fill(self.problem, atoms, self.problem.densities[2], now.speed, working.level, self.team)
+        fine = self.problem.fill(atoms, self.problem.densities[2], now.speed, working.level, self.team)
         now.uncorrected = solved.centre - working.level
         now.defect = fine.moments - working.moments
         now.level_defect = fine.level - working.level
         now.stage = Stage.CORRECTED
         self.stepper.mixer.new_problem()
 
-    def _potentials(self, atoms: list[Atom], solved: Parameters, shift: Array) -> Potentials:
+    def _potentials(self, atoms: list[Species], solved: Parameters) -> Potentials:
         now = self.now
         level = now.level + now.level_defect
         moved = np.abs(solved.centre - level - now.uncorrected)[..., :3].max(axis=-1)  # f levels are far away
@@ -201,9 +199,7 @@ class _Cycle:
         finer = min(REFINEMENT * problem.densities[2], FINE_ENOUGH)
         if problem.spacer and problem.ordered and error.max() > LEVEL_TOLERANCE and finer > 1.5 * problem.densities[2]:
             # Small pockets make the count noisy. In a non-magnetic metal that only shifts all levels alike.
-            recounted = problem.bulk(problem.sites(atoms)).fermi_level(
-                electron_count(problem), finer, now.speed, self.team
-            )
+            recounted = problem.bulk(problem.sites(atoms)).fermi_level(problem.electrons, finer, now.speed, self.team)
             error = np.full_like(error, remaining_error(recounted - level))
             level = recounted
         return Potentials(
@@ -212,8 +208,8 @@ class _Cycle:
             gamma=solved.gamma,
             e_nu=solved.e_nu - level,
             electrons=now.state[0] + self.change[0],
-            potential=np.array([sphere.potential[[0, -1]] for sphere in self.spheres]) + shift - level,
-            radii=self.grid.r,
+            potential=solved.potential - level,
+            radii=problem.grid.r,
             fermi_level=np.array(level),
             iterations=np.array(now.iteration),
             level_error=error,

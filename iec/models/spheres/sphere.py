@@ -12,15 +12,15 @@ core's charge, that gives the potential in which both are solved again:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iec.errors import ConvergenceError
 from iec.mixing import Anderson
-from iec.models.lmto.elements import Element
-from iec.models.lmto.radial import Channel, Grid, Wave, phase
-from iec.models.lmto.xc import exchange_correlation
+from iec.models.spheres.elements import Element
+from iec.models.spheres.radial import Channel, Grid, Wave, phase
+from iec.models.spheres.xc import exchange_correlation
 from iec.units import Array
 
 _ITERATIONS = 200  # a cap; reaching it is an error
@@ -42,13 +42,16 @@ Shells = dict[tuple[int, int], float]  # electrons by (n, l)
 
 @dataclass(frozen=True)
 class Parameters:
-    """The potential parameters C, Δ, γ and E_ν, each as [spin, l], and the Coulomb energies [l, l]."""
+    """The potential parameters C, Δ, γ and E_ν, each as [spin, l], and the `potential` [spin, r] that has them."""
 
     centre: Array
     width: Array
     gamma: Array
     e_nu: Array
-    coulomb: Array
+    potential: Array
+
+    def raised(self, energy: float | Array) -> "Parameters":
+        return replace(self, centre=self.centre + energy, e_nu=self.e_nu + energy, potential=self.potential + energy)
 
 
 class Sphere:
@@ -80,8 +83,8 @@ class Sphere:
     def memory(self, arrays: list[Array]) -> None:
         self.potential, self._valence_levels, self._bound_levels = arrays
 
-    def solve(self, state: Array, tolerance: float) -> Parameters:
-        """Converge the potential to `tolerance`, in Ry, and give its parameters."""
+    def solve(self, state: Array, tolerance: float) -> tuple[Parameters, Array]:
+        """Converge the potential to `tolerance`, in Ry, and give its parameters and the Coulomb energies [l, l]."""
         degrees = range(state.shape[-1])
         waves: list[list[list[Wave]]] = []
 
@@ -101,7 +104,7 @@ class Sphere:
         # U_ll′ = ∫ φ_l² V_Hartree[φ_l′²] dr
         coulomb = (charges * self.grid.weights) @ self.grid.hartree(charges).T
         centre, width, gamma, e_nu = np.moveaxis(values[[0, -1]], -1, 0)
-        return Parameters(centre, width, gamma, e_nu, coulomb)
+        return Parameters(centre, width, gamma, e_nu, self.potential[[0, -1]]), coulomb
 
     def phases(self, energies: Array) -> Array:
         """The phase of each [spin, l] at these energies."""
@@ -118,7 +121,7 @@ class Sphere:
         charge, levels = self._bound(shells)
         r = self.grid.r
         both = charge[[0, -1]]
-        energy = exchange_correlation(both / (4 * np.pi * r * r), self.functional)[0]
+        energy = exchange_correlation(both / (4 * np.pi * r * r), self.functional, self.grid)[0]
         felt = -2 * self.element.number / r + self.grid.hartree(both.sum(axis=0)) / 2 + energy
         return float(levels + (both * (felt - self.potential[[0, -1]])).sum(axis=0) @ self.grid.weights)
 
@@ -159,7 +162,7 @@ class Sphere:
         self._precision = tolerance / _LEVEL_SHARE
         for _ in range(_ITERATIONS):
             both = charge()[[0, -1]]
-            field = exchange_correlation(both / (4 * np.pi * r * r), self.functional)[1][: self.spins]
+            field = exchange_correlation(both / (4 * np.pi * r * r), self.functional, self.grid)[1][: self.spins]
             hartree = self.grid.hartree(both.sum(axis=0))
             produced = hartree - 2 * self.element.number / r + field
             change = (produced - self.potential) * scale

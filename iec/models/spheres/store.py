@@ -7,8 +7,8 @@ from dataclasses import astuple, dataclass, field
 import numpy as np
 
 from iec.files import read_cached, source_digest, write_cached
-from iec.models.lmto.problem import Potentials, Problem
-from iec.models.lmto.scf import converge
+from iec.models.spheres.problem import Potentials, Problem
+from iec.models.spheres.scf import converge
 from iec.parallel.team import Team
 
 log = logging.getLogger("iec")

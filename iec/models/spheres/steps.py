@@ -9,8 +9,8 @@ the direction in which the moments drift by themselves.
 import numpy as np
 
 from iec.mixing import Anderson
-from iec.models.lmto.problem import Problem
-from iec.models.lmto.structure import madelung
+from iec.models.spheres.packing import madelung
+from iec.models.spheres.problem import Problem
 from iec.units import BOHR, Array
 
 _FRACTION = 0.8  # of a screened residual: nearly all, since screening makes it nearly Newton's step

@@ -23,6 +23,7 @@ _STEP = 0.016  # in ln r, which gives about 900 points. The 4d level of a bare n
 _INNERMOST = 1e-6  # bohr: 10⁻⁴ of the radius of the deepest 1s shell, so the charge within is negligible
 _GREGORY = (23 / 24, 7 / 6, 3 / 8)  # the last weights of Gregory's rule, the trapezoid rule corrected to fourth order
 _NEXT_OF_CUBIC = (-1, 4, -6, 4)  # the value that follows four evenly spaced ones, if their fourth difference is zero
+_AT_AN_END = np.array([[-25, 48, -36, 16, -3], [-3, -10, 18, -6, 1]])  # 12 times the slope at the first two points
 
 _TAIL = 22.0  # a bound state is followed until it has decayed by exp(−_TAIL), and its charge to below rounding
 _SHORTEST_SHOT = 8  # points: the integrator needs four to start, and this leaves it as many steps
@@ -65,11 +66,30 @@ class Grid:
         f = np.concatenate([within, f, beyond[..., None]], axis=-1)
         return np.cumsum(13 * (f[..., 1:-2] + f[..., 2:-1]) - f[..., :-3] - f[..., 3:], axis=-1) / 24
 
+    def derivative(self, values: Array) -> Array:
+        """d/dr along the last axis, from the quartic through the five nearest points."""
+        slope = np.empty_like(values)
+        slope[..., 2:-2] = 8 * (values[..., 3:-1] - values[..., 1:-3]) - (values[..., 4:] - values[..., :-4])
+        slope[..., :2] = values[..., :5] @ _AT_AN_END.T
+        slope[..., :-3:-1] = -values[..., :-6:-1] @ _AT_AN_END.T
+        return slope / (12 * self.step * self.r)
+
     def hartree(self, charge: Array) -> Array:
         """The potential of electrons with `charge` ρ = 4πr²n: V(r) = 2 [∫₀^r ρ dr′ / r + ∫_r^R ρ/r′ dr′]."""
         enclosed = self.cumulative(charge)
         outer = self.cumulative(charge / self.r)
         return 2 * (enclosed / self.r + outer[..., -1:] - outer)
+
+
+def coefficients(
+    grid: Grid, potential: Array, degree: int | Array, energy: float | Array, points: slice = slice(None)
+) -> tuple[Array, Array]:
+    """b and c of the equation in ln r, on some `points` of the grid, which are the last axis."""
+    r = grid.r[points]
+    kinetic = energy - potential[points]
+    b = r * (1 + kinetic / LIGHT_SPEED**2) if grid.relativistic else r + 0 * kinetic
+    c = degree * (degree + 1) / b - r * kinetic
+    return b, c
 
 
 @dataclass(frozen=True)
@@ -100,12 +120,7 @@ class Channel:
         self._inverse_c = 1 / LIGHT_SPEED if grid.relativistic else 0.0
 
     def _coefficients(self, energy: float) -> tuple[Array, Array]:
-        """b and c of the equation in ln r."""
-        r = self.grid.r
-        kinetic = energy - self.potential
-        b = r * (1 + kinetic * self._inverse_c**2)
-        c = self.degree * (self.degree + 1) / b - r * kinetic
-        return b, c
+        return coefficients(self.grid, self.potential, self.degree, energy)
 
     def _shoot(self, b: Array, c: Array, direction: int) -> Array:
         """P and Q of the solution that grows outwards (`direction` 1) or inwards (−1)."""

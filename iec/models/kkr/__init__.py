@@ -1,0 +1,1 @@
+"""Screened KKR in atomic spheres. docs/kkr.md derives it."""

@@ -1,0 +1,206 @@
+"""A cell in screened KKR, and its occupied states from the Green's function on a contour.
+
+The spheres overlap and leave gaps, and hold no wave above f, so their charges do not add up to the number of states.
+A Fermi surface of the wrong volume would have wrong periods. So the states are counted by Lloyd's formula,
+
+    N = −(1/π) Im ∫ dz ⟨Tr g ∂M/∂z + Σ ḟ/f⟩
+
+and the spheres' charges of each spin are scaled to that count (Zeller 2008).
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from iec.alloys.bulk import BELOW_BANDS, Filled, bulk_cavities
+from iec.alloys.medium import Alloy
+from iec.errors import InputError
+from iec.green.bulk import Bulk
+from iec.green.planes import block_diagonal
+from iec.green.sites import Species
+from iec.kernels import tuned
+from iec.models.kkr.bonds import CellBonds, CellSeries, contour_for
+from iec.models.kkr.scatterer import Scatterer, Socket
+from iec.models.kkr.screening import hard_radii
+from iec.models.kkr.wells import PotentialWell
+from iec.models.lmto.problem import LmtoProblem
+from iec.models.spheres.elements import Element
+from iec.models.spheres.filling import Filling, by_degree, near_neutral, towards_neutral
+from iec.models.spheres.problem import Method, Problem
+from iec.models.spheres.radial import Channel, phase
+from iec.models.spheres.sphere import Parameters
+from iec.parallel.team import Team, chunks
+from iec.units import Array
+
+_LINEAR = 0.2  # Ry: how far from E_ν a band's centre is known from the potential parameters
+_BELOW_BOTTOM = 0.05  # Ry. A band's bottom is where φ′ = 0 only as far as a cell is a sphere
+_LEAST_MARGIN = 0.1  # Ry, between the contour's start and the levels on either side
+_ELEMENTS_IN_AN_ITEM = 60_000  # of g, which then fit in the processor's cache
+
+
+@dataclass(frozen=True)
+class KkrProblem(Problem):
+    @cached_property
+    def inputs(self) -> str:
+        return json.dumps({"kind": "kkr"} | json.loads(super().inputs))
+
+    @cached_property
+    def _series(self) -> CellSeries:
+        return CellSeries(self.cell, self.method.orbitals, self.method.reach)
+
+    def atoms(self, solved: Parameters) -> list[Species]:
+        """The potential around a site is that at the edge of its sphere, averaged over spins and components."""
+        zeros = self.shares @ solved.potential[..., -1].mean(axis=1)
+        reference = np.clip(solved.centre, solved.e_nu - _LINEAR, solved.e_nu + _LINEAR)
+        hard = hard_radii(self.method.reach, self.method.orbitals)
+        atoms: list[Species] = []
+        for number, (site, element, _, _) in enumerate(self.spheres):
+            potential = solved.potential[number]
+            bottom = self._bottom(element, potential, solved.e_nu[number])
+            well = PotentialWell(self.grid, potential, reference[number], bottom)
+            atoms.append(Scatterer.of(element.symbol, well, float(zeros[site]), hard))
+        return atoms
+
+    def _bottom(self, element: Element, potential: Array, guess: Array) -> float:
+        """No band lies below the energy at which its wave is level at the sphere's edge (Wigner and Seitz 1933)."""
+        waves = [
+            Channel(self.grid, potential[spin], degree).with_phase(element.nodes(degree) + 0.5, guess[spin, degree])
+            for spin in range(1 + self.magnetic)
+            for degree in (0, 2)
+        ]
+        return min(wave.energy for wave in waves) - _BELOW_BOTTOM
+
+    def _bonds(self, sites: Sequence[Alloy]) -> CellBonds:
+        return CellBonds(self._series, [cast(Socket, site.bonding[0]) for site in sites])
+
+    def bulk(self, sites: list[Alloy]) -> Bulk:
+        atoms = [site.virtual for site in sites]
+        joined = atoms[0].joined(self.name, atoms)
+        return Bulk(self.cell, joined, self._bonds(sites).bloch, contour=contour_for(self.radius))
+
+    def sketch(self, solved: Parameters) -> Bulk:
+        """By LMTO in s, p and d, whose bands cost a twentieth as much."""
+        method = replace(self.method, orbitals=9, reach=Method().reach)
+        linear = LmtoProblem(method, self.lattice_constant, self.vectors, self.positions, self.occupants)
+        centre, width, gamma, e_nu = (values[..., :3] for values in astuple(solved)[:4])
+        return linear.sketch(Parameters(centre, width, gamma, e_nu, solved.potential))
+
+    def fill(self, atoms: list[Species], density: float, speed: float, guess: float, team: Team) -> Filling:
+        return near_neutral(partial(self._step, cast(list[Scatterer], atoms), density, speed, team), guess, self.name)
+
+    def _step(self, atoms: list[Scatterer], density: float, speed: float, team: Team, level: float) -> Filling:
+        """One Newton step from this Fermi `level`."""
+        sites = [replace(site, name=self.name) for site in self.sites(list(atoms))]  # a failure names the whole cell
+        bulk = self.bulk(sites)
+        contour = Filled(self._start(atoms), level, bulk.smearing(speed, density), density)
+        degrees = len(atoms[0].spheres[0].hard)
+        green = _Green(self, atoms, sites, bulk, self._bonds(sites), team)
+        states = contour.states(contour.values(bulk, green, (len(atoms) + 1, 2, degrees), team))
+
+        copies = self.shares.sum(axis=0)
+        moments = states.moments[:, :-1]
+        dos = np.maximum(states.dos[:-1], 0)
+        scale = states.moments[0, -1, :, 0] / (copies @ moments[0].sum(axis=-1))
+        # An impurity's shell may lie just off the Fermi level, and respond far more than its density of states there.
+        susceptibility = states.susceptibility[:-1] / (2 * np.arange(degrees) + 1)
+        response = dos if self.ordered else np.maximum(dos, susceptibility)
+        found = Filling(level, moments * scale[:, None], response)
+        return towards_neutral(found, dos * scale[:, None], copies, self.electrons)
+
+    def _start(self, atoms: list[Scatterer]) -> float:
+        """Of the contour: below the bands, and above every core level, which is a state of M too."""
+        bottom = min(atom.bottom for atom in atoms)
+        for margin in (BELOW_BANDS, _LEAST_MARGIN):
+            if not (shallow := self._cores_above(atoms, bottom - 2 * margin)):
+                return bottom - margin
+        cure = 'Use basis = "spd", or kind = "lmto".' if shallow[0].endswith("f") else 'Use kind = "lmto".'
+        raise InputError(
+            f"model.kind: in {self.name}, the core shell {shallow[0]} lies among the valence bands, or just below "
+            f"them, and KKR cannot tell them apart. {cure}"
+        )
+
+    def _cores_above(self, atoms: list[Scatterer], energy: float) -> list[str]:
+        """A wave above all the core levels of its l has a node for each."""
+        shallow = []
+        for (_, element, _, _), atom in zip(self.spheres, atoms, strict=True):
+            well = cast(PotentialWell, atom.spheres[0].well)
+            for spin, degree in np.ndindex(1 + self.magnetic, len(atom.spheres[0].hard)):
+                nodes = element.nodes(degree)
+                if phase(Channel(self.grid, well.potential[spin], degree).regular(energy)) < nodes:
+                    shallow.append(f"{element.symbol} {nodes + degree}{'spdf'[degree]}")
+        return shallow
+
+
+@dataclass(frozen=True)
+class _Green:
+    """At one energy: the trace of G over each sphere as [sphere, spin, l], and a last row with Lloyd's integrand."""
+
+    problem: KkrProblem
+    atoms: list[Scatterer]
+    sites: list[Alloy]
+    bulk: Bulk
+    bonds: CellBonds
+    team: Team
+
+    def __call__(self, z: complex, density: float) -> Array:
+        problem = self.problem
+        g, of_bonds = self._traces(z, density)
+        multiplicity = 2 * np.arange(g.shape[-1]) + 1
+        copies = problem.shares.sum(axis=0)
+        green = np.zeros((len(g) + 1, *g.shape[1:]), dtype=complex)
+        green[-1] = -of_bonds[:, None]
+        for (number, atom), spin in ((one, spin) for one in enumerate(self.atoms) for spin in (0, 1)):
+            (sphere,) = atom.spheres
+            weight, offset = sphere.in_sphere(z, spin)
+            green[number, spin] = weight * g[number, spin] + multiplicity * offset
+            weight, offset = sphere.counted(z, spin)
+            green[-1, spin] += copies[number] * (weight @ g[number, spin] + multiplicity @ offset)
+        return green
+
+    def _traces(self, z: complex, density: float) -> tuple[Array, Array]:
+        """Of g over each l, as [sphere, spin, l], and of g ∂T/∂z over the cell, as [spin]."""
+        problem = self.problem
+        spins = range(1 + problem.magnetic)
+        summed = by_degree(problem.method.orbitals)
+        if problem.ordered:
+            diagonal, of_bonds = self._averages(z, density, [self.bulk.atom.term(z, spin) for spin in spins])
+            # Averaging over equivalent sites, and over the orbitals of one l, restores the zone's symmetry.
+            shares = problem.shares / problem.shares.sum(axis=0)
+            g = np.einsum("ia,sil->asl", shares, diagonal.reshape(len(spins), len(self.sites), -1) @ summed)
+            return g[:, [0, -1]], of_bonds[[0, -1]]
+
+        cavities = list(zip(self.sites, bulk_cavities(self.bulk, self.sites, z, density, self.team), strict=True))
+        coherent = [block_diagonal([site.coherent(z, s, cavity[s]) for site, cavity in cavities]) for s in spins]
+        components = [np.concatenate([site.conditional(z, s, cavity[s]) for site, cavity in cavities]) for s in (0, 1)]
+        first = np.unique(np.nonzero(problem.shares)[1], return_index=True)[1]  # each sphere among all components
+        g = np.einsum("scii->csi", components)[first] @ summed
+        return g, self._averages(z, density, coherent)[1][[0, -1]]
+
+    def _averages(self, z: complex, density: float, terms: list[Array]) -> tuple[Array, Array]:
+        """Over the irreducible zone, given D for each spin: g's diagonal [spin, orbital], and Tr g ∂T/∂z [spin]."""
+        cell = self.problem.cell
+        k, weight = cell.mesh(cell.divisions(density))
+        bonds = self.bonds
+        size = len(terms[0])
+        diagonal = np.zeros((len(terms), size), dtype=complex)
+        of_bonds = np.zeros(len(terms), dtype=complex)
+
+        def work(part: slice) -> tuple[Array, Array]:
+            phases = bonds.phases(k[part])
+            coupling = np.tensordot(phases, bonds.table(z), axes=1)
+            slope = np.tensordot(weight[part, None] * phases, bonds.table(z, slope=True).swapaxes(1, 2), axes=1)
+            g = [tuned.inverse(term - coupling) for term in terms]
+            diagonals = [weight[part] @ np.einsum("kii->ki", one) for one in g]
+            return np.array(diagonals), np.array([one.ravel() @ slope.ravel() for one in g])
+
+        def add(_: slice, found: tuple[Array, Array]) -> None:
+            diagonal[...] += found[0]
+            of_bonds[...] += found[1]
+
+        parts = chunks(len(k), max(8, _ELEMENTS_IN_AN_ITEM // size**2))
+        self.team.fold("Green's function", work, parts, [diagonal, of_bonds], add, key=None)
+        return diagonal, of_bonds

@@ -1,0 +1,84 @@
+"""The screened structure constants at any energy, from a few solutions of a cluster.
+
+Energies here are x = κ² w², with w the radius of the central atomic sphere, so one solution serves every lattice
+constant and material. Waves cannot travel between the hard spheres below a threshold x_c, so S(x) is analytic but
+for a cut from there upwards. The variable
+
+    u = (s − √(x_c − x)) / (s + √(x_c − x))
+
+takes the whole cut plane into the unit disc, where a power series converges. It has real coefficients, so T is
+Hermitian at every real energy, though a finite cluster leaks.
+"""
+
+import functools
+import hashlib
+import io
+
+import numpy as np
+
+from iec.files import read_cached, source_digest, write_cached
+from iec.models.kkr.cluster import Cluster
+from iec.models.spheres.views import in_order
+from iec.units import Array
+
+# Of the hard spheres for s, p, d and f, in units of w. The bands do not depend on them, but for the bonds that are cut
+# off. Each set makes that error least, in the levels of six cubic metals: for two shells of neighbours, and for three.
+_HARD_FOR_TWO_SHELLS = np.array([0.761, 0.751, 0.728, 0.685])
+_HARD_FOR_THREE_SHELLS = np.array([0.777, 0.758, 0.721, 0.657])
+_THIRD_SHELL = 3.0  # w
+_MARGIN = 0.55  # w: how far a cluster goes beyond the longest bond
+_SMALLEST_CLUSTER = 3.8  # w
+
+_THRESHOLD = 16.0  # x_c. It is a little below that of fcc, which has the lowest
+_MIDDLE = 2.0  # the x at which u = 0, amid the occupied bands
+_TERMS = 12
+# Where the cluster is solved: along the real axis, and up the line of the Matsubara energies.
+_SAMPLES = np.array([-30, -2 + 2j, 6 + 2j, 11 + 1j, 13.5 + 1j, 8 + 10j, 5 + 40j, 5 + 200j])
+WINDOW = np.array([-20.0, 13.0])  # of real x, within which the series is good to 10⁻⁴. Above it, it soon fails
+
+
+def hard_radii(reach: float, orbitals: int) -> Array:
+    """For bonds as long as `reach`, as [l]. Both are in units of w."""
+    return (_HARD_FOR_TWO_SHELLS if reach < _THIRD_SHELL else _HARD_FOR_THREE_SHELLS)[: round(np.sqrt(orbitals))]
+
+
+def cluster_radius(reach: float) -> float:
+    return max(_SMALLEST_CLUSTER, reach + _MARGIN)
+
+
+def powers(x: complex | Array) -> tuple[Array, Array]:
+    """The series' functions (s + √(x_c − x)) uⁿ as [..., n], and their derivatives. The factor grows as S does."""
+    s = np.sqrt(_THRESHOLD - _MIDDLE)
+    root = np.sqrt(_THRESHOLD - np.asarray(x, dtype=complex))[..., None]
+    u = (s - root) / (s + root)
+    n = np.arange(_TERMS)
+    by_root = u**n - n * u ** np.maximum(n - 1, 0) * 2 * s / (s + root)
+    return (s + root) * u**n, -by_root / (2 * root)
+
+
+def series(cluster: Array, bonded: Array, hard: Array) -> Array:
+    """The coefficients [n, bond, L, L'] of T = −S, from the centre of a `cluster` [atom, x y z w] to its `bonded`."""
+    content, places = in_order(cluster)
+    return _series(content, hard.tobytes())[:, places[bonded]]
+
+
+@functools.lru_cache(maxsize=16)
+def _series(cluster: bytes, hard: bytes) -> Array:
+    name = f"screening-{hashlib.sha256(cluster + hard).hexdigest()[:16]}-{source_digest()}-{np.__version__}.npy"
+    if stored := read_cached(name):
+        return np.asarray(np.load(io.BytesIO(stored)))
+    positions, radii = np.split(np.frombuffer(cluster).reshape(-1, 4), [3], axis=1)
+    coefficients = _fitted(Cluster(positions, radii * np.frombuffer(hard)))
+    content = io.BytesIO()
+    np.save(content, coefficients)
+    write_cached(name, content.getvalue())
+    return coefficients
+
+
+def _fitted(cluster: Cluster) -> Array:
+    """By least squares, with weights that fall away from the valence bands, which need the most digits."""
+    weights = 1 / (1 + np.abs(_SAMPLES - 5) / 8) ** 2
+    functions = weights[:, None] * powers(_SAMPLES)[0]
+    values = np.array([-weight * cluster.slopes(x) for weight, x in zip(weights, _SAMPLES, strict=True)])
+    inverse = np.linalg.pinv(np.vstack([functions.real, functions.imag]))
+    return np.tensordot(inverse, np.concatenate([values.real, values.imag]), axes=1)

@@ -1,0 +1,207 @@
+"""The regular wave of a spherical potential at any complex energy, as far as it shows at the sphere's edge.
+
+All that KKR needs of a sphere is its *edge* (P, Q) = (rφ, rφ′/M), in the notation of `spheres.radial`. With a wave
+whose size is fixed at the nucleus, both are analytic in the energy, and have no poles.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from iec.models.kkr.free import transfer
+from iec.models.spheres.radial import Grid, coefficients
+from iec.units import Array
+
+# Ry, for derivatives by the energy. Central differences then err by about 10⁻⁹, and rounding by less.
+STEP = 1e-4
+AROUND = STEP * np.array([0, 1, -1])
+_INNERMOST = 1e-4  # bohr, where the integration starts. What it gets wrong there fades as (r₀/r)² or faster
+_AT_A_TIME = 32  # energies, whose propagators then fit in the processor's cache
+
+
+class Well(Protocol):
+    """`reference` [spin, l] is an energy within each band, and `bottom` one that lies below all of them."""
+
+    @property
+    def radius(self) -> float: ...
+
+    @property
+    def reference(self) -> Array: ...
+
+    @property
+    def bottom(self) -> float: ...
+
+    @property
+    def magnetic(self) -> bool: ...
+
+    def edge(self, z: Array, spin: int) -> Array:
+        """(P, Q) as [2, ..., l], for energies z [..., l]."""
+
+
+def value_and_slope(around: Array) -> tuple[Array, Array]:
+    """A function and its derivative, from its values [..., 3, l] at the energies `AROUND`."""
+    return around[..., 0, :], (around[..., 1, :] - around[..., 2, :]) / (2 * STEP)
+
+
+def norm(edge: Array, slope: Array) -> Array:
+    """∫ φ² r² dr over the sphere. By Green's theorem it is Q Ṗ − P Q̇, where a dot is the derivative by the energy."""
+    return edge[1] * slope[0] - edge[0] * slope[1]
+
+
+def orbital(well: Well, spin: int) -> tuple[Array, Array]:
+    """The edge [2, l] of the normalised wave at the `reference` energies, and its derivative. P is positive."""
+    edge, slope = value_and_slope(well.edge(well.reference[spin] + AROUND[:, None], spin).real)
+    scale = np.sign(edge[0]) / np.sqrt(norm(edge, slope))
+    slope = slope - edge * _norm_slope(well, spin) / 2
+    return scale * edge, scale * slope
+
+
+def _norm_slope(well: Well, spin: int) -> Array:
+    """d ln(norm)/dE. Second differences need a longer step than first ones."""
+    step = 100 * STEP
+    energies = well.reference[spin] + step * np.array([1, -1])[:, None, None] + AROUND[:, None]
+    above, below = norm(*value_and_slope(well.edge(energies, spin).real))
+    return np.asarray(np.log(above / below) / (2 * step))
+
+
+@dataclass(frozen=True, eq=False)
+class PotentialWell:
+    """A `potential` [spin, r] on a `grid`, in Ry."""
+
+    grid: Grid
+    potential: Array
+    reference: Array
+    bottom: float
+
+    @property
+    def radius(self) -> float:
+        return self.grid.radius
+
+    @cached_property
+    def magnetic(self) -> bool:
+        return not np.array_equal(*self.potential)
+
+    def edge(self, z: Array, spin: int) -> Array:
+        rows = z.reshape(-1, z.shape[-1])
+        parts = [self._integrated(rows[i : i + _AT_A_TIME], spin) for i in range(0, len(rows), _AT_A_TIME)]
+        return np.concatenate(parts, axis=1).reshape(2, *z.shape)
+
+    def _integrated(self, z: Array, spin: int) -> Array:
+        """The equation is y′ = A y in x = ln r, with y = (P, Q) and A = [[1, b], [c, −1]].
+
+        Over two steps of the grid, of length H together, y is multiplied by exp(Ω). To fourth order (Magnus 1954),
+
+            Ω = H (A₀ + 4 A₁ + A₂)/6 + H² [A₂, A₀]/12
+
+        Ω has no trace, so exp(Ω) = cosh s + Ω sinh(s)/s, with s² = −det Ω. That holds however fast the wave grows.
+        """
+        grid = self.grid
+        first = int(np.searchsorted(grid.r, _INNERMOST))
+        first += (len(grid.r) - 1 - first) % 2
+        degree = np.arange(z.shape[-1])[:, None]
+        b, c = coefficients(grid, self.potential[spin], degree, z[..., None], slice(first, None))
+        b0, b1, b2 = b[..., :-2:2], b[..., 1::2], b[..., 2::2]
+        c0, c1, c2 = c[..., :-2:2], c[..., 1::2], c[..., 2::2]
+        length = 2 * grid.step
+        diagonal = length + length**2 / 12 * (b2 * c0 - b0 * c2)
+        upper = length / 6 * (b0 + 4 * b1 + b2) + length**2 / 6 * (b0 - b2)
+        lower = length / 6 * (c0 + 4 * c1 + c2) + length**2 / 6 * (c2 - c0)
+        cosh, sinhc = _hyperbolic(diagonal**2 + upper * lower)
+        steps = np.array([[cosh + sinhc * diagonal, sinhc * upper], [sinhc * lower, cosh - sinhc * diagonal]])
+
+        # The wave starts along A's growing eigenvector, at a size that makes it of order 1 at the edge.
+        rate = np.sqrt(1 + b[..., 0] * c[..., 0])
+        start = np.array([np.ones_like(rate), c[..., 0] / (1 + rate)]) * (grid.r[first] / grid.radius) ** (degree.T + 1)
+        return np.einsum("ij...,j...->i...", _product(steps), start)
+
+
+def _hyperbolic(square: Array) -> tuple[Array, Array]:
+    """cosh s and sinh(s)/s by their series in s². Eight terms give 10⁻¹⁰ at s = 1.7, which needs z = 300 Ry."""
+    cosh = sinhc = np.ones_like(square)
+    for n in range(8, 0, -1):
+        cosh = 1 + square * cosh / (2 * n * (2 * n - 1))
+        sinhc = 1 + square * sinhc / (2 * n * (2 * n + 1))
+    return cosh, sinhc
+
+
+def _product(steps: Array) -> Array:
+    """Of matrices [2, 2, ..., step], the later ones on the left. Neighbours are multiplied in pairs, all at once."""
+    while (count := steps.shape[-1]) > 1:
+        earlier = steps[..., : count - 1 : 2]
+        later = steps[..., 1::2]
+        paired = later[:, :1] * earlier[0] + later[:, 1:] * earlier[1]
+        steps = np.concatenate([paired, steps[..., count - count % 2 :]], axis=-1)
+    return steps[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class ResizedWell:
+    """A `well` in a sphere of another `radius`, with the flat potential `zero` in the shell between the two."""
+
+    well: Well
+    radius: float
+    zero: float
+
+    @property
+    def reference(self) -> Array:
+        return self.well.reference
+
+    @property
+    def bottom(self) -> float:
+        return self.well.bottom
+
+    @property
+    def magnetic(self) -> bool:
+        return self.well.magnetic
+
+    def edge(self, z: Array, spin: int) -> Array:
+        matrix = transfer(z - self.zero, self.well.radius, self.radius)
+        return np.einsum("ij...,j...->i...", matrix, self.well.edge(z, spin))
+
+
+@dataclass(frozen=True, eq=False)
+class MeanWell:
+    """The virtual atom of `wells` of one radius. Their potentials cannot be averaged, since their cores differ.
+
+    Any edge is a multiple of u + ε u̇, with u that of the well's `orbital`. That defines an energy ε(z), which is
+    z − `reference` to third order. The virtual atom has the mean of u, u̇ and ε, as LMTO's has that of its parameters.
+    """
+
+    wells: Sequence[Well]
+    fractions: Sequence[float]
+
+    @property
+    def radius(self) -> float:
+        return self.wells[0].radius
+
+    @cached_property
+    def reference(self) -> Array:
+        return self._mean([well.reference for well in self.wells])
+
+    @property
+    def bottom(self) -> float:
+        return min(well.bottom for well in self.wells)
+
+    @property
+    def magnetic(self) -> bool:
+        return any(well.magnetic for well in self.wells)
+
+    def _mean(self, values: Sequence[Array]) -> Array:
+        return np.tensordot(self.fractions, values, axes=1)
+
+    @cached_property
+    def _orbitals(self) -> Array:
+        """As [spin, well, u or u̇, 2, l]."""
+        return np.array([[orbital(well, spin) for well in self.wells] for spin in (0, 1)])
+
+    def edge(self, z: Array, spin: int) -> Array:
+        offsets = []
+        for well, ((p, q), (p_dot, q_dot)) in zip(self.wells, self._orbitals[spin], strict=True):
+            value, slope = well.edge(z, spin)
+            offsets.append((q * value - p * slope) / (p_dot * slope - q_dot * value))
+        u, u_dot = self._mean(self._orbitals[spin])
+        offset = self._mean(offsets) / norm(u, u_dot)
+        return np.array([u[0] + offset * u_dot[0], u[1] + offset * u_dot[1]])

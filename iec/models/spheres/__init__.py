@@ -1,0 +1,1 @@
+"""Atomic spheres, and their self-consistency, which LMTO and KKR share."""

@@ -1,0 +1,180 @@
+"""The inputs of a self-consistent calculation, and its converged potentials."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from iec.alloys.medium import Alloy
+from iec.crystal.cell import Cell
+from iec.green.bulk import Bulk
+from iec.green.sites import Species
+from iec.models.material import Composition, formula
+from iec.models.spheres.elements import Element
+from iec.models.spheres.filling import Filling
+from iec.models.spheres.packing import sphere_radius
+from iec.models.spheres.radial import Grid
+from iec.models.spheres.sphere import Parameters
+from iec.parallel.team import Team
+from iec.quadrature.occupation import REFINEMENT
+from iec.units import BOHR, Array
+
+METHOD = 2  # part of every key: raise it when stored potentials should no longer be reused
+COLLAPSED = 0.05  # μB: a smaller moment counts as none
+_COARSEST_FIRST = 7.0  # k points per 2π/a. A coarser first mesh leads away from the solution
+FINE_ENOUGH = 86.0  # k points per 2π/a: the default, refined twice. More are used only if the deck asks
+
+
+@dataclass(frozen=True)
+class Method:
+    """`reach` is the range of the structure constants in sphere radii, `k_density` the points per 2π/a."""
+
+    functional: str = "von-barth-hedin"
+    orbitals: int = 9
+    relativistic: bool = True
+    reach: float = 2.4
+    k_density: float = 28.0
+
+
+@dataclass(frozen=True)
+class Occupant:
+    """A site's material, and the moment in μB from which each of its components starts."""
+
+    material: Composition
+    moments: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Problem(ABC):
+    """A periodic cell, in units of `lattice_constant` (Å). A *sphere* is a component on a class of equivalent sites.
+
+    The coupling is most sensitive to the Fermi level of a stack's `spacer`, which may get a finer mesh still.
+    """
+
+    method: Method
+    lattice_constant: float
+    vectors: tuple[tuple[float, ...], ...]
+    positions: tuple[tuple[float, ...], ...]
+    occupants: tuple[Occupant, ...]
+    spacer: bool = False
+
+    @cached_property
+    def inputs(self) -> str:
+        return json.dumps({"method_version": METHOD} | asdict(self))
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.inputs.encode()).hexdigest()[:16]
+
+    @property
+    def name(self) -> str:
+        names = [formula(occupant.material) for occupant in self.occupants]
+        return "".join(f"{name}{names.count(name) if names.count(name) > 1 else ''}" for name in dict.fromkeys(names))
+
+    @cached_property
+    def cell(self) -> Cell:
+        kinds = tuple(map(self.occupants.index, self.occupants))
+        return Cell(np.array(self.vectors, dtype=float), np.array(self.positions, dtype=float), kinds)
+
+    @property
+    def radius(self) -> float:
+        """Of the spheres, in bohr."""
+        return sphere_radius(self.cell) * self.lattice_constant / BOHR
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.radius, relativistic=self.method.relativistic)
+
+    @property
+    def electrons(self) -> float:
+        """The cell's valence electrons."""
+        return float(self.shares.sum(axis=0) @ [element.valence for _, element, _, _ in self.spheres])
+
+    @property
+    def magnetic(self) -> bool:
+        return any(any(occupant.moments) for occupant in self.occupants)
+
+    @property
+    def ordered(self) -> bool:
+        return all(len(occupant.material) == 1 for occupant in self.occupants)
+
+    @property
+    def densities(self) -> tuple[float, float, float]:
+        """Of the first mesh, the working mesh and the fine one. More sites smooth the bands, and need fewer points."""
+        asked = self.method.k_density
+        fine = max(asked, min(REFINEMENT * asked, FINE_ENOUGH))
+        working = fine / REFINEMENT
+        first = max(working / 2, min(working, _COARSEST_FIRST))
+        thinning = len(self.cell) ** (1 / 6)
+        return first / thinning, working / thinning, fine / thinning
+
+    @cached_property
+    def spheres(self) -> list[tuple[int, Element, float, float]]:
+        """For each sphere: the first site of its class, its element, its concentration and its starting moment."""
+        return [
+            (int(site), Element(name), fraction, moment)
+            for site in np.unique(self.cell.symmetry[1].min(axis=0))
+            for (name, fraction), moment in zip(
+                self.occupants[site].material, self.occupants[site].moments, strict=True
+            )
+        ]
+
+    @cached_property
+    def shares(self) -> Array:
+        """The concentration [site, sphere] of each sphere on each site."""
+        first = self.cell.symmetry[1].min(axis=0)
+        return np.array([(first == site) * fraction for site, _, fraction, _ in self.spheres]).T
+
+    def sites(self, atoms: list[Species]) -> list[Alloy]:
+        """What occupies each site of the cell, given the spheres' `atoms`."""
+        sites = []
+        for occupant, row in zip(self.occupants, self.shares, strict=True):
+            present = tuple(atoms[i] for i in np.flatnonzero(row))
+            sites.append(Alloy(formula(occupant.material), present[0].bonding, present, tuple(row[row > 0])))
+        return sites
+
+    @abstractmethod
+    def atoms(self, solved: Parameters) -> list[Species]:
+        """The spheres as site terms, from their parameters by [sphere, ...]."""
+
+    @abstractmethod
+    def bulk(self, sites: list[Alloy]) -> Bulk:
+        """The crystal of these sites, with each alloy as its virtual crystal."""
+
+    def sketch(self, solved: Parameters) -> Bulk:
+        """A crystal with about the same bands, from which to take the electrons' speed and a first Fermi level."""
+        return self.bulk(self.sites(self.atoms(solved)))
+
+    @abstractmethod
+    def fill(self, atoms: list[Species], density: float, speed: float, guess: float, team: Team) -> Filling:
+        """On a mesh of this `density`, smeared to suit electrons of this `speed`, from a `guess` at the Fermi level."""
+
+
+@dataclass(frozen=True)
+class Potentials:
+    """Arrays by [sphere, spin, l], in Ry from the Fermi level; `potential` [sphere, spin, r] is at `radii`.
+
+    `level_error` [sphere, spin] is how far the levels may lie from those of an infinitely fine mesh.
+    """
+
+    centre: Array
+    width: Array
+    gamma: Array
+    e_nu: Array
+    electrons: Array
+    potential: Array
+    radii: Array
+    fermi_level: Array
+    iterations: Array
+    level_error: Array
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self.centre, self.width, self.gamma, self.e_nu, self.potential)
+
+    @property
+    def moments(self) -> Array:
+        return (self.electrons[:, 0] - self.electrons[:, 1]).sum(axis=-1)

@@ -1,0 +1,281 @@
+"""Screened KKR with self-consistent potentials, through every task."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from stacks import first_principles, slab
+
+import iec
+from helpers import MPICH, REFERENCE, crystal, launch, lmto, log_ratios, random_k, run, stack_of
+from iec.alloys.layers import resolve
+from iec.crystal.path import special_points
+from iec.green.matrix import LayerMatrix
+from iec.green.planes import block_diagonal
+from iec.kernels import plain
+from iec.models.kkr.levels import levels_between
+from iec.parallel.team import Team
+from iec.physics.magnons import Magnet
+from iec.physics.response import response
+from iec.physics.scattering import Interfaces
+from iec.physics.spectral import spacer_trace
+from iec.system.system import System
+from iec.units import BOLTZMANN
+
+KKR = {"model.kind": "kkr"}
+EV = 13.605693
+# A film of Co on each side of the spacer, all in Cu
+FILMS = {"stack.left": ["Cu", {"material": "Co", "planes": 2}]}
+
+
+def kkr(overrides=None, **tables):
+    """Co/Cu/Co(001), on a coarse mesh."""
+    return lmto(KKR | (overrides or {}), **tables)
+
+
+STACKS = {
+    "Co/Cu": kkr,
+    "Co/Cu(110)": lambda: kkr({"stack.orientation": "110"}),
+    "Fe/Au": lambda: first_principles("Fe", "Au", KKR),
+    "Co/Ru": lambda: first_principles("Co", "Ru", KKR | {"model.range": 2.7}),
+}
+
+
+@pytest.fixture(scope="module")
+def system():
+    return System(kkr().cases[0])
+
+
+def slab_matrix(m, thickness, lead, spins):
+    """M of a finite slab, with the spin of each side."""
+    left, spacer, right = slab(m.stack, thickness, lead)
+    planes = (*left, *spacer, *right)
+    up, down = (m.block(planes, spin) for spin in spins)
+    cut = len(left) * m.stack.orbitals
+    return np.concatenate([up[:, :cut], down[:, cut:]], axis=1)
+
+
+def in_each_pair_of_spins(function):
+    return sum((-1) ** (a + b) * function((a, b)) for a in (0, 1) for b in (0, 1))
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_the_ratios_are_those_of_a_long_slab(name):
+    stack = stack_of(STACKS[name]())
+    thicknesses = np.array([1.0, 2, 3, stack.thinnest + 22])
+    m = LayerMatrix(stack, 0.2j, random_k(stack, 1), plain)
+    compiled = log_ratios(LayerMatrix(stack, m.z, m.k), thicknesses, np.array([]))[0, :, 0]
+    np.testing.assert_allclose(compiled, log_ratios(m, thicknesses, np.array([]))[0, :, 0], atol=1e-11)
+    for thickness, ratio in zip((1, 2, 3), compiled, strict=False):
+        lead = round(3 / stack.rise) + 4
+        dense = -in_each_pair_of_spins(lambda s, n=thickness, p=lead: np.linalg.slogdet(slab_matrix(m, n, p, s))[1][0])
+        assert ratio == pytest.approx(dense, rel=2e-2)
+
+
+@pytest.mark.parametrize("thickness", [1, 2, 3, 4])
+def test_the_sum_up_the_line_is_the_band_energy_of_a_finite_slab(system, thickness):
+    """The levels know nothing of high energies, where KKR fails. Nor do they hold the core, which N = 1 feels."""
+    stack = system.stack
+    k = random_k(stack, 1, seed=thickness)
+    temperature = 1000
+    thermal = BOLTZMANN * temperature
+    top = min(site.window[1] for site in stack.sites)
+
+    def grand_potential(spins):
+        levels = levels_between(-0.8, top, lambda z: slab_matrix(LayerMatrix(stack, z, k), thickness, 2, spins))
+        return -thermal * np.logaddexp(0, -levels / thermal).sum()
+
+    def log_ratio(y):
+        m = LayerMatrix(stack, 1j * y, k)
+        return -in_each_pair_of_spins(lambda spins: np.linalg.slogdet(slab_matrix(m, thickness, 2, spins))[1][0])
+
+    contour = stack.hopping.contour
+    poles = contour.poles(temperature, 1e-9, 0.01, stack.bandwidth, 4)
+    weights = poles.weight * contour.share(poles.y)
+    summed = sum(weight * log_ratio(y) for y, weight in zip(poles.y, weights, strict=True) if weight)
+    assert abs(summed) > 1e-5
+    assert summed == pytest.approx(in_each_pair_of_spins(grand_potential), abs=1e-7, rel=1e-3)
+
+
+def levels_below(bulk, k, spin, energies):
+    """By Sylvester's law: each level adds a positive eigenvalue to M, and each pole of D takes one away."""
+    fine = np.linspace(bulk.atom.bottom, energies[-1], 200)
+    falls = (np.diff(bulk.atom.diagonal(fine, spin).real, axis=0) < -1).sum(axis=1)
+    counts = []
+    for energy in energies:
+        index = np.searchsorted(fine, energy)
+        matrix = bulk.atom.term(fine[index], spin) - bulk.coupling(k, spin, fine[index])
+        counts.append((np.linalg.eigvalsh(matrix) > 0).sum(axis=1) + falls[:index].sum())
+    return fine[np.searchsorted(fine, energies)], np.array(counts) - counts[0]
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 1), st.integers(0, 1), st.integers(0, 1000))
+def test_every_level_is_found_and_makes_the_matrix_singular(system, material, spin, seed):
+    bulk = system.bulks[material]
+    k = np.vstack([special_points(bulk.cell), np.random.default_rng(seed).random((6, 3))])
+    levels = bulk.bands(k, spin)
+    energies, counts = levels_below(bulk, k, spin, np.linspace(bulk.atom.bottom, bulk.atom.window[1] - 0.05, 9))
+    np.testing.assert_array_equal((levels < energies[:, None, None]).sum(axis=-1), counts)
+    for level in levels[-1, levels[-1] < 1]:
+        sides = [bulk.atom.term(e, spin) - bulk.coupling(k[-1:], spin, e)[0] for e in (level - 1e-5, level + 1e-5)]
+        below, above = ((np.linalg.eigvalsh(matrix) > 0).sum() for matrix in sides)
+        assert above == below + 1
+
+
+@pytest.fixture(scope="module")
+def copper():
+    stack = {"left": "Cu", "spacer": "Cu", "lattice": "fcc", "lattice_constant": REFERENCE["elk"]["Cu"]["a"]}
+    bands = {"path": [[0, 0, 0], [1, 0, 0], [0.5, 0.5, 0.5]], "points": 3, "mesh": 8, "cuts": [0, 0, 1], "energy": 0}
+    tables = {"model": {"kind": "kkr"}, "stack": stack, "asymptotics": {"mesh": 16}, "bands": bands}
+    return iec.parse_deck("", overrides=tables)
+
+
+def test_copper_has_the_levels_and_the_periods_of_a_full_potential_program(copper):
+    results = run(copper)
+    levels = results["bands/levels"][0, 0]
+    assert np.isnan(levels[:, -1]).all()
+    theirs = [REFERENCE["elk"]["levels"]["Cu"][point] for point in "GXL"]
+    assert np.sqrt(np.mean((EV * levels[:, :6] - theirs) ** 2)) < 0.12
+    long, short = results["asymptotics/period_planes"] / REFERENCE["elk"]["Cu"]["periods"] - 1
+    assert abs(long) < 0.06
+    assert abs(short) < 0.04
+
+
+def test_the_fermi_surface_holds_the_electrons_that_the_contour_counted(copper):
+    """Without Lloyd's formula the level is off by several mRy."""
+    bulk = System(copper.cases[0]).bulks[0]
+    assert abs(bulk.fermi_level(11, 30, bulk.fermi_speed(0.0), Team())) < 5e-4
+
+
+def test_the_spectral_density_of_a_perfect_crystal_is_that_of_its_bands():
+    """Also at the energies at which an atom scatters as the hard sphere does, which are no states."""
+    system = System(kkr({"stack.left": "Cu"}).cases[0])
+    stack = system.stack
+    k = random_k(stack, 1)
+    energies = np.linspace(-0.6, 0.2, 81)
+    assert np.diff(stack.sites[0].diagonal(energies, 0).real, axis=0).min() < -10
+    z = energies + 0.02j
+    heights = (np.arange(400) + 0.5) / 400 / stack.rise
+    levels = system.bulks[0].bands(k + np.outer(heights, stack.net.normal), 0)
+    exact = -np.sum(1 / np.subtract.outer(z, levels), axis=(1, 2)).imag / len(heights)
+    found = -spacer_trace(LayerMatrix(stack, z, np.tile(k, (len(z), 1))), np.array([3]))[:, 0, 0, 0].imag / 3
+    # The Lorentzian tails of levels beyond the bands' window are missing from `exact`.
+    np.testing.assert_allclose(found, exact, atol=0.15)
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_flux_is_conserved(name):
+    stack = stack_of(STACKS[name]())
+    at = Interfaces(stack, -0.01, 0.1 * stack.net.reciprocal.sum(axis=0) + 0.03 * stack.net.reciprocal[0])
+    assert len(at.spacer.rightward)
+    assert max(side(spin).flux_error for side in (at.left, at.right) for spin in (0, 1)) < 1e-8
+
+
+def test_the_superlattice_gives_the_transmission_of_the_direct_route():
+    deck = kkr(FILMS | {"spacer_planes": 30}, transmission={"energy": [-0.55, -0.05, 0]})
+    results = run(deck)
+    # The complex bands also serve in a gap of the superlattice.
+    np.testing.assert_allclose(results["transmission/superlattice_complex"], results["transmission/direct"], atol=1e-4)
+
+
+def test_stationary_phase_gives_the_coupling_of_thick_spacers():
+    """As well as for the tight-binding model, whose 17% over these thicknesses is documented."""
+    planes = {"spacer_planes": {"from": 20, "to": 30}, "temperature": 316}
+    results = run(kkr(planes, coupling={"tolerance": 3e-7}, asymptotics={"mesh": 16}))
+    full = results["coupling/J"]
+    assert np.linalg.norm(results["asymptotics/J"] - full) < 0.2 * np.linalg.norm(full)
+
+
+@pytest.mark.parametrize("alloy", ["cpa", "vca"])
+@pytest.mark.parametrize("name", ["Co/Cu", "Fe/Au"])
+def test_a_trace_of_interdiffusion_changes_nothing_and_more_does(name, alloy):
+    def ratios(share):
+        case = STACKS[name]().cases[0]
+        disorder = case.disorder.updated(interdiffusion=type(case.disorder)(interdiffusion=share).interdiffusion)
+        stack = System(case.updated(disorder=disorder.updated(alloy=alloy))).stack
+        m = LayerMatrix(resolve(stack, [0.1j], Team()), 0.1j, random_k(stack, 3))
+        return log_ratios(m, np.array([3.0, 4]), np.array([]))
+
+    sharp = ratios(0)
+    np.testing.assert_allclose(ratios(1e-7), sharp, atol=1e-4 * np.abs(sharp).max())
+    assert np.abs(ratios(0.1) - sharp).max() > 0.05 * np.abs(sharp).max()
+
+
+def test_an_alloy_of_a_trace_is_the_pure_metal():
+    pure, traced = (
+        run(crystal("fcc", 3.52, material, model={"kind": "kkr", "k_density": 6}))
+        for material in ("Ni", {"Ni": 1 - 1e-6, "Pt": 1e-6})
+    )
+    np.testing.assert_allclose(traced["crystal/electrons"], pure["crystal/electrons"], atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def iron():
+    tasks = {"magnons": {"k_density": 14, "q": [[0, 0, 0], [0.1, 0, 0]], "radius": 1}}
+    return crystal("bcc", 2.866, "Fe", model={"kind": "kkr", "k_density": 12}, **tasks)
+
+
+def test_iron_has_its_moment_and_a_goldstone_mode_on_which_both_methods_agree(iron):
+    results = run(iron)
+    assert results["crystal/moment"][0] == pytest.approx(2.2, abs=0.06)
+    torque, susceptibility = (results[f"magnons/{method}"][:, 0] for method in ("torque", "susceptibility"))
+    assert abs(torque[0]) < 1e-3
+    assert susceptibility[1] == pytest.approx(torque[1], rel=0.03)
+
+
+def test_the_torque_is_the_band_energy_of_a_frozen_spiral(iron):
+    """This took the place of a comparison with LMTO's J₁, which KKR missed by 28%. The two models differ."""
+    bulk = System(iron.cases[0]).bulks[0]
+    temperature = 3000  # at 6000 K, tried first, next to no torque is left
+    thermal = BOLTZMANN * temperature
+    q = np.array([1.0, 0, 0])
+    angle = 0.1
+    k = (np.indices((14, 14, 14)).reshape(3, -1).T + 0.5) / 14 @ bulk.cell.reciprocal
+    k = k[: len(k) // 2]  # inversion gives the other half
+
+    def grand_potential(angle):
+        turn = np.kron([[np.cos(angle / 2), -np.sin(angle / 2)], [np.sin(angle / 2), np.cos(angle / 2)]], np.eye(16))
+
+        def matrix(z):
+            bonds = block_diagonal([bulk.coupling(k, 0, z), bulk.coupling(k + q, 0, z)])
+            return turn @ block_diagonal([bulk.atom.term(z, 0), bulk.atom.term(z, 1)]) @ turn.T - bonds
+
+        levels = levels_between(bulk.atom.bottom, bulk.atom.window[1], matrix)
+        return -thermal * np.logaddexp(0, -levels / thermal).sum() / len(k)
+
+    magnet = Magnet(response(bulk, 20, temperature, Team()), np.ones(1))
+    stiffness = magnet.matrices(magnet.response.at(q[None]))[0][0, 0, 0, 0].real
+    assert grand_potential(angle) - grand_potential(0) == pytest.approx(stiffness * np.sin(angle) ** 2 / 2, rel=0.02)
+
+
+def test_turning_a_crystal_over_exchanges_its_spins(system):
+    atom = system.bulks[1].atom.shifted(np.array([[0.01], [0]]))
+    for z, spin in ((0.1j, 0), (-0.2 + 0.3j, 1)):
+        np.testing.assert_array_equal(atom.flipped().on_orbitals(z, spin), atom.on_orbitals(z, 1 - spin))
+        np.testing.assert_array_equal(atom.flipped().diagonal(z, spin), atom.diagonal(z, 1 - spin))
+
+
+def test_ranks_give_the_same_bits_and_potentials_are_reused_by_their_own_model_alone(deck):
+    expected = run(kkr({"angles": [90, 180], "interdiffusion": 0.05, "disorder.mesh": 12}, coupling={"mesh": 4}))
+    deck.write_text(expected.deck)
+    assert launch(MPICH, 2, "run", deck).returncode == 0
+    found = iec.open_results("deck.h5")
+    for path in expected:
+        np.testing.assert_array_equal(found[path], expected[path], err_msg=path)
+    for kind, computed in (("kkr", False), ("lmto", True)):
+        same = {"model.kind": kind, "model.reuse": "deck.h5", "model.basis": "spdf", "model.range": 3.25}
+        warnings = run(lmto(same, reflection={"k_parallel": [0, 0, 0], "energy": 0})).warnings
+        assert any("has no potentials" in warning for warning in warnings) == computed
+
+
+@pytest.mark.parametrize("task", ["reflection", "spectral", "bands"])
+@pytest.mark.parametrize("energy", [-5, 1.5])
+def test_energies_beyond_the_screening_are_refused(task, energy):
+    with pytest.raises(iec.InputError, match=rf"{task}\.energy.*holds only from -\d.* to [01]\.\d+ Ry"):
+        run(kkr(**{task: {"energy": energy, "k_parallel": [0, 0, 0]}}))
+
+
+def test_a_core_shell_among_the_bands_is_refused_with_its_cure():
+    with pytest.raises(iec.InputError, match=r'Lu 4f.*basis = "spd"'):
+        run(crystal("fcc", 4.9, "Lu", model={"kind": "kkr", "k_density": 6}))

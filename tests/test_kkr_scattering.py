@@ -1,0 +1,193 @@
+"""Screened KKR without self-consistency: free waves, the empty lattice, and square wells, against analytic results."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import spherical_jn, spherical_yn
+
+from iec.crystal.cell import Cell
+from iec.crystal.harmonics import DEGREE, harmonics
+from iec.crystal.lattice import PRIMITIVE, translations
+from iec.green.bulk import Bulk
+from iec.models.kkr import cluster
+from iec.models.kkr.bonds import CellBonds, CellSeries
+from iec.models.kkr.free import Expansion
+from iec.models.kkr.scatterer import Scatterer
+from iec.models.kkr.screening import hard_radii, powers, series
+from iec.models.kkr.wells import MeanWell, PotentialWell
+from iec.models.spheres.packing import sphere_radius
+from iec.models.spheres.radial import Channel, Grid
+
+RADIUS = 2.7  # bohr
+RANGE = 3.25
+HARD = hard_radii(RANGE, 16)
+L = np.arange(4)
+HCP = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1.6]])
+CELLS = {
+    "fcc": Cell.bravais("fcc"),
+    "bcc": Cell.bravais("bcc"),
+    "hcp": Cell(HCP, np.array([[0, 0, 0], [1 / 3, 2 / 3, 1 / 2]]) @ HCP, (0, 0)),
+    "bct": Cell(PRIMITIVE["bcc"] * [1, 1, 1.2], np.zeros((1, 3)), (0,)),
+}
+
+
+def square_well(depth):
+    grid = Grid(RADIUS, relativistic=False)
+    return PotentialWell(grid, np.full((2, len(grid.r)), -depth), np.full((2, 4), 0.3), -depth - 0.05)
+
+
+def in_free_space(well):
+    return Scatterer.of("well", well, 0.0, HARD)
+
+
+def lattice_of(atom, cell):
+    bonds = CellBonds(CellSeries(cell, 16, RANGE), [atom.bonding[0]] * len(cell))
+    return Bulk(cell, Scatterer.joined("wells", [atom] * len(cell)), bonds.bloch)
+
+
+def outgoing(x, derivative=False):
+    return spherical_jn(L, x, derivative) + 1j * spherical_yn(L, x, derivative)
+
+
+def neighbours(name):
+    """As [atom, x y z w], in units of w."""
+    positions = translations(CELLS[name].vectors / sphere_radius(CELLS[name]), 3.8)
+    return np.column_stack([positions, np.ones(len(positions))])
+
+
+@given(st.lists(st.floats(-1, 1), min_size=6, max_size=6), st.floats(0.3, 1.5), st.floats(0, 1))
+def test_an_outgoing_wave_is_a_sum_of_regular_ones_about_another_site(numbers, real, imaginary):
+    site = np.array(numbers[:3]) + np.array([0, 0, 3])
+    point = 0.005 * (np.array(numbers[3:]) + np.array([2, 0, 0]))
+    kappa = real + 1j * imaginary
+
+    def waves(function, r):
+        length = np.linalg.norm(r)
+        return function(kappa * length)[DEGREE] * harmonics(r / length, 16)
+
+    expanded = waves(lambda x: spherical_jn(L, x), point) @ Expansion(site[None], 16)(kappa)[0]
+    exact = waves(outgoing, point - site)
+    np.testing.assert_allclose(expanded, exact, atol=1e-6 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("strain", [np.eye(3), np.diag([1, 1, 1.1]), [[1, 0.1, 0], [0, 1, 0], [0, 0, 1.1]]])
+def test_mirrors_only_save_work(strain, monkeypatch):
+    positions = neighbours("fcc")[:19, :3] @ strain
+    radii = np.tile(HARD, (len(positions), 1))
+    halved = cluster.Cluster(positions, radii).slopes(5 + 1j)
+    assert cluster._mirror_axes(positions, radii[:, 0])[1] > 0
+    monkeypatch.setattr(cluster, "_mirror_axes", lambda *_: (np.eye(3), 0))
+    np.testing.assert_allclose(halved, cluster.Cluster(positions, radii).slopes(5 + 1j), atol=1e-11)
+
+
+@settings(max_examples=8)
+@given(st.sampled_from(["fcc", "bcc"]), st.floats(-20, 11), st.floats(0.5, 20))
+def test_the_series_gives_the_cluster_between_its_samples(name, real, imaginary):
+    atoms = neighbours(name)
+    x = real + 1j * imaginary
+    summed = np.tensordot(powers(x)[0], series(atoms, np.ones(len(atoms), dtype=bool), HARD), axes=1)
+    np.testing.assert_allclose(summed, -cluster.Cluster(atoms[:, :3], atoms[:, 3:] * HARD).slopes(x), atol=5e-4)
+    np.testing.assert_allclose(powers(x)[1], (powers(x + 1e-5)[0] - powers(x - 1e-5)[0]) / 2e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_the_empty_lattice_has_the_levels_of_free_electrons(name):
+    """Within 1 mRy, up to the highest Fermi level of any metal, and with every degeneracy."""
+    cell = CELLS[name]
+    k = np.vstack([np.zeros(3), cell.reciprocal / 2, np.random.default_rng(0).random((12, 3)) @ cell.reciprocal])
+    g = np.array(list(itertools.product(range(-3, 4), repeat=3))) @ cell.reciprocal
+    unit = 2 * np.pi * sphere_radius(cell) / RADIUS
+    free = np.sort(unit**2 * np.sum((k[:, None] + g) ** 2, axis=-1))[:, : 16 * len(cell)]
+    found = lattice_of(in_free_space(square_well(0.0)), cell).bands(k, 0)
+    low = np.minimum(free, found) < 8 / RADIUS**2
+    assert low.sum() > len(k)
+    np.testing.assert_allclose(found[low], free[low], atol=1e-3)
+
+
+@given(st.floats(0.05, 3), st.floats(-0.5, 3), st.floats(0.01, 10))
+def test_the_site_term_of_a_square_well_has_its_phase_shifts(depth, real, imaginary):
+    z = real + 1j * imaginary
+    kappa = np.sqrt(z)
+    inside = np.sqrt(z + depth)
+    slope = inside * spherical_jn(L, inside * RADIUS, True) / spherical_jn(L, inside * RADIUS) / kappa
+    x = kappa * RADIUS
+    scattered = (spherical_jn(L, x, True) - slope * spherical_jn(L, x)) / (slope * outgoing(x) - outgoing(x, True))
+    x = x * HARD
+    exact = -x * (spherical_jn(L, x, True) + scattered * outgoing(x, True))
+    exact /= spherical_jn(L, x) + scattered * outgoing(x)
+    np.testing.assert_allclose(in_free_space(square_well(depth)).diagonal(z, 0), exact[DEGREE], rtol=2e-4)
+
+
+def test_one_square_well_in_the_empty_lattice_is_one_in_free_space():
+    """Its Green's function, over the sphere and on a fixed orbital, against integrals of Bessel functions."""
+    z = 0.6 + 0.5j
+    depth = 1.3
+    empty = in_free_space(square_well(0.0))
+    well = in_free_space(square_well(depth))
+    cell = CELLS["fcc"]
+    k = (np.indices((12, 12, 12)).reshape(3, -1).T + 0.5) / 12 @ cell.reciprocal
+    host = np.linalg.inv(empty.term(z, 0) - lattice_of(empty, cell).coupling(k, 0, z)).mean(axis=0)
+    g = np.diag(np.linalg.inv(np.linalg.inv(host) + well.term(z, 0) - empty.term(z, 0)))[[0, 1, 4, 9]]
+
+    # G(r, r′) = −i q j(q r<) [h(q r>) + c j(q r>)], with c such that the second factor joins an outgoing wave.
+    q = np.sqrt(z + depth)
+    kappa = np.sqrt(z)
+    slope = kappa * outgoing(kappa * RADIUS, True) / outgoing(kappa * RADIUS) / q
+    x = q * RADIUS
+    c = (outgoing(x, True) - slope * outgoing(x)) / (slope * spherical_jn(L, x) - spherical_jn(L, x, True))
+    grid = Grid(RADIUS, step=0.004)
+    r = grid.r[:, None]
+    regular = (r * spherical_jn(L, q * r)).T
+    other = -1j * q * (r * (outgoing(q * r) + c * spherical_jn(L, q * r))).T
+    weight, offset = well.spheres[0].in_sphere(z, 0)
+    np.testing.assert_allclose(weight * g + offset, (regular * other) @ grid.weights, rtol=2e-3)
+
+    phi = (r * spherical_jn(L, np.sqrt(0.3 + depth) * r)).T
+    projected = 2 * (phi * other * grid.cumulative(phi * regular)) @ grid.weights / (phi**2 @ grid.weights)
+    amplitude, offset = well.spheres[0].on_orbitals(z, 0)
+    np.testing.assert_allclose(amplitude**2 * g + offset, projected, rtol=2e-3)
+
+
+def test_the_count_of_states_at_one_square_well_is_friedels():
+    """It gains (2l + 1) δ_l′/π states per Ry. That holds across the pole of D, near which the energies lie."""
+    depth = 1.3
+    energy = np.linspace(0.05, 3.0, 60)[:, None]
+
+    def shifts(energy):
+        kappa, inside = np.sqrt(energy), np.sqrt(energy + depth)
+        value, slope = spherical_jn(L, inside * RADIUS), inside * spherical_jn(L, inside * RADIUS, True) / kappa
+        return np.angle(slope * outgoing(kappa * RADIUS) - value * outgoing(kappa * RADIUS, True))
+
+    def density(atom):
+        x = np.sqrt(energy) * RADIUS * HARD
+        (sphere,) = atom.spheres
+        outside = x * outgoing(x, True) / outgoing(x)
+        step = np.sqrt(1 + 1e-7 / energy) * x
+        by_energy = (step * outgoing(step, True) / outgoing(step) - outside) / 1e-7
+        slope, offset = sphere.counted(energy[:, 0], 0)
+        return -((slope + by_energy) / (sphere.diagonal(energy[:, 0], 0) + outside) + offset).imag / np.pi
+
+    well = in_free_space(square_well(depth))
+    assert np.diff(well.diagonal(energy[:, 0], 0).real, axis=0).min() < -10
+    exact = -np.angle(np.exp(1j * (shifts(energy + 1e-6) - shifts(energy - 1e-6)))) / 2e-6 / np.pi
+    np.testing.assert_allclose(density(well) - density(in_free_space(square_well(0.0))), exact, rtol=1e-3, atol=1e-4)
+
+
+@given(st.floats(-1, 1.5), st.integers(0, 3))
+def test_the_two_radial_integrators_agree_in_a_heavy_atom(energy, degree):
+    grid = Grid(3.0)
+    potential = -2 * (1 + 78 / (1 + 2.6 * grid.r) ** 2) / grid.r + 1
+    value, slope = PotentialWell(grid, np.array([potential] * 2), None, 0).edge(np.full(4, energy + 0j), 0)[:, degree]
+    wave = Channel(grid, potential, degree).regular(energy)
+    assert np.arctan(grid.radius * slope / value).real == pytest.approx(np.arctan(wave.slope / wave.value), abs=3e-4)
+
+
+@given(st.floats(0, 1))
+def test_the_virtual_atom_of_two_wells_is_near_the_well_of_their_mean_depth(share):
+    z = np.array([0.1, 0.3 + 0.2j])
+    mean = in_free_space(MeanWell([square_well(0.2), square_well(0.3)], [share, 1 - share]))
+    exact = in_free_space(square_well(0.3 - 0.1 * share))
+    np.testing.assert_allclose(mean.diagonal(z, 0), exact.diagonal(z, 0), atol=1e-7 + 0.01 * share * (1 - share))
