@@ -14,7 +14,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from scripts.validation.common import ROOT
 from scripts.validation.rows import as_markdown
 
-PARTS = ("mathon", "errors", "lee_chang", "lmto", "stacks", "defaults", "dilute", "kudrnovsky", "riedel", "grotheer")
+PARTS = (
+    "mathon",
+    "errors",
+    "lee_chang",
+    "lmto",
+    "stacks",
+    "kkr",
+    "kkr_defaults",
+    "defaults",
+    "dilute",
+    "kudrnovsky",
+    "alloy_magnets",
+    "riedel",
+    "grotheer",
+)
 PAGE = ROOT / "docs" / "validation.md"
 
 

@@ -44,7 +44,7 @@ def in_free_space(well):
 
 
 def lattice_of(atom, cell):
-    bonds = CellBonds(CellSeries(cell, 16, RANGE), [atom.bonding[0]] * len(cell))
+    bonds = CellBonds(CellSeries(cell, 16, RANGE, "wells"), [atom.bonding[0]] * len(cell))
     return Bulk(cell, Scatterer.joined("wells", [atom] * len(cell)), bonds.bloch)
 
 

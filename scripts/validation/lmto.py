@@ -25,10 +25,10 @@ VOLUMES = {name: float(volume) for name, volume in re.findall(r"(\w+) ([\d.]+)",
 BCC = ("V", "Cr", "Fe", "Nb", "Mo", "Ta", "W")  # the others are put on fcc
 
 
-def metal(name: str, volume: float, basis: str = "spd") -> iec.Results:
+def metal(name: str, volume: float, basis: str = "spd", kind: str = "lmto") -> iec.Results:
     lattice, atoms = ("bcc", 2) if name in BCC else ("fcc", 4)
     crystal = {"lattice": lattice, "lattice_constant": (atoms * volume) ** (1 / 3), "sites": [{"material": name}]}
-    return iec.run(iec.parse_deck("", overrides={"model": {"kind": "lmto", "basis": basis}, "crystal": crystal}))
+    return iec.run(iec.parse_deck("", overrides={"model": {"kind": kind, "basis": basis}, "crystal": crystal}))
 
 
 def rows() -> Iterator[Row]:

@@ -4,7 +4,7 @@ Each site sees its bonds at its own κ² = z − V₀, and the two views of a bo
 has the bands of its own bulk, and the potential between the spheres passes smoothly from one to the next.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
@@ -19,7 +19,7 @@ from iec.green.contour import Contour
 from iec.green.planes import Plane
 from iec.green.sites import Energy
 from iec.models.kkr.scatterer import Socket
-from iec.models.kkr.screening import cluster_radius, hard_radii, powers, series
+from iec.models.kkr.screening import check_screened, cluster_radius, hard_radii, powers, series
 from iec.models.spheres.views import CellViews, Surroundings, facing
 from iec.units import Array
 
@@ -44,9 +44,10 @@ def _summed(coefficients: Array, socket: Socket, z: Energy, slope: bool) -> Arra
 class CellSeries:
     """The `series` of each site of a cell, which depend on its shape alone."""
 
-    def __init__(self, cell: Cell, orbitals: int, reach: float) -> None:
+    def __init__(self, cell: Cell, orbitals: int, reach: float, name: str) -> None:
         self.views = CellViews(cell, cluster_radius(reach), reach)
         hard = hard_radii(reach, orbitals)
+        check_screened(self.views.clusters, hard, name)
         self.coefficients = [series(*one, hard) for one in zip(self.views.clusters, self.views.bonded, strict=True)]
 
 
@@ -98,6 +99,11 @@ class LayerBonds(Hopping):
         self.bond_radii = bond_radii
         self.contour = contour
         self._views: dict[tuple[Place, int], tuple[Surroundings, Array]] = {}
+
+    def check(self, places: Iterable[Place]) -> None:
+        """That the planes at these places are packed closely enough."""
+        clusters = [self._view(place, 0)[0].cluster for place in places]
+        check_screened(clusters, hard_radii(self.bond_radii, self.orbitals), "the stack")
 
     def pairs(
         self, a: Plane, b: Plane, apart: int, spins: Spins, z: Energy = 0.0, slope: bool = False

@@ -31,7 +31,7 @@ _ROUNDING = 1e-11
 _BLURRED = 3e-2  # of the half width: a solution whose energy has more spread is a mixture of far levels
 
 
-def levels_between(bottom: float, top: float, matrix: Callable[[complex], Array]) -> Array:
+def levels_between(bottom: float, top: float, matrix: Callable[[complex], Array], faint: float = _FAINT) -> Array:
     """As [point, band], rising, for a `matrix` [point, row, column] at each z. The rest are `ABSENT_LEVEL`."""
     middle = (bottom + top) / 2
     half = (top - bottom) / 2
@@ -47,7 +47,7 @@ def levels_between(bottom: float, top: float, matrix: Callable[[complex], Array]
     overlap, first, second = (np.block([[*moments[p : p + 2]], [*moments[p + 1 : p + 3]]]) for p in range(3))
 
     weights, directions = np.linalg.eigh(overlap)
-    passed = weights > _FAINT * weights[:, -1:]
+    passed = weights > faint * weights[:, -1:]
     basis = directions * (passed / np.sqrt(np.where(passed, weights, 1)))[:, None]
     most = max(passed.sum(axis=1).max(), green.shape[-1])
     basis = basis[:, :, -most:]

@@ -27,4 +27,7 @@ class Kkr(SphereModel):
         crystals = [stacking.spacer, *(stratum.crystal for stratum in (*stacking.left, *stacking.right))]
         largest = max(crystal.radius for crystal in crystals) * self.lattice_constant / BOHR
         reach = self.method.reach
-        return LayerBonds(self.method.orbitals, stacking.reach(reach), reach, contour_for(largest))
+        bonds = LayerBonds(self.method.orbitals, stacking.reach(reach), reach, contour_for(largest))
+        sides = [stacking.side(right, 0, stacking.near, stacking.near) for right in (False, True)]
+        bonds.check({spot.place for side in (*sides, stacking.bulk()) for spot in side})
+        return bonds

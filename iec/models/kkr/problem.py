@@ -50,7 +50,7 @@ class KkrProblem(Problem):
 
     @cached_property
     def _series(self) -> CellSeries:
-        return CellSeries(self.cell, self.method.orbitals, self.method.reach)
+        return CellSeries(self.cell, self.method.orbitals, self.method.reach, f"the cell of {self.name}")
 
     def atoms(self, solved: Parameters) -> list[Species]:
         """The potential around a site is that at the edge of its sphere, averaged over spins and components."""

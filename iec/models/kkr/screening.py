@@ -13,9 +13,12 @@ Hermitian at every real energy, though a finite cluster leaks.
 import functools
 import hashlib
 import io
+import logging
+from collections.abc import Iterable
 
 import numpy as np
 
+from iec.errors import InputError
 from iec.files import read_cached, source_digest, write_cached
 from iec.models.kkr.cluster import Cluster
 from iec.models.spheres.views import in_order
@@ -34,6 +37,9 @@ _MIDDLE = 2.0  # the x at which u = 0, amid the occupied bands
 _TERMS = 12
 # Where the cluster is solved: along the real axis, and up the line of the Matsubara energies.
 _SAMPLES = np.array([-30, -2 + 2j, 6 + 2j, 11 + 1j, 13.5 + 1j, 8 + 10j, 5 + 40j, 5 + 200j])
+# Of the misfit, which is about the largest error in Ry of the empty lattice. It is 10⁻⁴ in fcc, and 0.005 in sc.
+_POORLY_SCREENED = 2e-3
+_UNSCREENED = 3e-2
 WINDOW = np.array([-20.0, 13.0])  # of real x, within which the series is good to 10⁻⁴. Above it, it soon fails
 
 
@@ -59,26 +65,41 @@ def powers(x: complex | Array) -> tuple[Array, Array]:
 def series(cluster: Array, bonded: Array, hard: Array) -> Array:
     """The coefficients [n, bond, L, L'] of T = −S, from the centre of a `cluster` [atom, x y z w] to its `bonded`."""
     content, places = in_order(cluster)
-    return _series(content, hard.tobytes())[:, places[bonded]]
+    return _series(content, hard.tobytes())[0][:, places[bonded]]
 
 
-@functools.lru_cache(maxsize=16)
-def _series(cluster: bytes, hard: bytes) -> Array:
-    name = f"screening-{hashlib.sha256(cluster + hard).hexdigest()[:16]}-{source_digest()}-{np.__version__}.npy"
+def check_screened(clusters: Iterable[Array], hard: Array, name: str) -> None:
+    """In an open structure, waves travel between the hard spheres below the threshold, and the series does not fit."""
+    misfit = max(_series(in_order(cluster)[0], hard.tobytes())[1] for cluster in clusters)
+    cure = 'Close its gaps, or use kind = "lmto".'
+    if misfit > _UNSCREENED:
+        raise InputError(f"model.kind: {name} is too open for screened KKR, whose waves pass between its atoms. {cure}")
+    if misfit > _POORLY_SCREENED:
+        logging.getLogger("iec").warning(
+            f"Screened KKR suits close-packed metals, and {name} is more open. Its levels may be off by "
+            f"{1e3 * misfit:.0f} mRy, which no error bar includes. {cure}"
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def _series(cluster: bytes, hard: bytes) -> tuple[Array, float]:
+    name = f"screening-{hashlib.sha256(cluster + hard).hexdigest()[:16]}-{source_digest()}-{np.__version__}.npz"
     if stored := read_cached(name):
-        return np.asarray(np.load(io.BytesIO(stored)))
+        arrays = np.load(io.BytesIO(stored))
+        return arrays["coefficients"], float(arrays["misfit"])
     positions, radii = np.split(np.frombuffer(cluster).reshape(-1, 4), [3], axis=1)
-    coefficients = _fitted(Cluster(positions, radii * np.frombuffer(hard)))
+    coefficients, misfit = _fitted(Cluster(positions, radii * np.frombuffer(hard)))
     content = io.BytesIO()
-    np.save(content, coefficients)
+    np.savez(content, coefficients=coefficients, misfit=misfit)
     write_cached(name, content.getvalue())
-    return coefficients
+    return coefficients, misfit
 
 
-def _fitted(cluster: Cluster) -> Array:
-    """By least squares, with weights that fall away from the valence bands, which need the most digits."""
+def _fitted(cluster: Cluster) -> tuple[Array, float]:
+    """By least squares, with weights that fall away from the valence bands. Then the largest misfit that is left."""
     weights = 1 / (1 + np.abs(_SAMPLES - 5) / 8) ** 2
     functions = weights[:, None] * powers(_SAMPLES)[0]
     values = np.array([-weight * cluster.slopes(x) for weight, x in zip(weights, _SAMPLES, strict=True)])
     inverse = np.linalg.pinv(np.vstack([functions.real, functions.imag]))
-    return np.tensordot(inverse, np.concatenate([values.real, values.imag]), axes=1)
+    coefficients = np.tensordot(inverse, np.concatenate([values.real, values.imag]), axes=1)
+    return coefficients, float(np.abs(np.tensordot(functions, coefficients, axes=1) - values).max())
