@@ -15,6 +15,7 @@ PARTS = {
     "release": against.release,
     "tasks": commands.tasks,
     "stacks": commands.stacks,
+    "kkr": commands.kkr,
     "scaling": commands.scaling,
     "kernels": kernels.rates,
     "two": ranks.two_cores,

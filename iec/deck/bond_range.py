@@ -7,6 +7,7 @@ import numpy as np
 from iec.crystal.lattice import translations
 from iec.deck.layout import Layout
 from iec.deck.schema import Case
+from iec.models.kkr.screening import THIRD_SHELL
 
 _NEAR = 0.01  # of the range: about how well the lengths in a real film are known
 _THICKNESSES = (1, 2, 6)  # bonds may leap over the thin ones, and the last has the spacer's own
@@ -15,7 +16,7 @@ _DEEPEST = 40  # planes of a side: beyond them no bond matters much to J
 
 
 def range_warnings(cases: Sequence[Case]) -> Iterator[str]:
-    ranged = list(dict.fromkeys((case.layout, case.model.range) for case in cases if case.stack and case.model.range))
+    ranged = list(dict.fromkeys((case.layout, case.model.range or 0) for case in cases if _has_jumps(case)))
     alike: dict[tuple[Hashable, float], list[Layout]] = {}
     for layout, radii in ranged:
         alike.setdefault((_kind(layout), radii), []).append(layout)
@@ -34,6 +35,13 @@ def range_warnings(cases: Sequence[Case]) -> Iterator[str]:
                 "distance would make J jump. Try another range, to see how much they matter."
             )
             return
+
+
+def _has_jumps(case: Case) -> bool:
+    """In KKR, all the bonds beyond three shells together move J by about 1%."""
+    if case.stack is None or case.model.range is None:
+        return False
+    return case.model.kind != "kkr" or case.model.range < THIRD_SHELL
 
 
 def _bond_count(layout: Layout, bond_radii: float) -> tuple[int, ...]:

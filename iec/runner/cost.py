@@ -30,7 +30,15 @@ def estimate(deck: Deck) -> tuple[float, float]:
     sizes = [sum(task.size(case) for task in case.tasks.values()) for case in deck.cases]
     adaptive = [case for case in deck.cases if case.coupling and not case.coupling.mesh]
     patches = max((min(_coupling_points(case), 2e5) * len(case.layered.spacer_planes) for case in adaptive), default=0)
-    return float(seconds), float(_BASE_MEGABYTES + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes) + patches))
+    screening = max(map(_screening_megabytes, deck.cases))
+    return float(seconds), float(_BASE_MEGABYTES + screening + 8e-6 * (2 * max(sizes) + 0.2 * sum(sizes) + patches))
+
+
+def _screening_megabytes(case: Case) -> float:
+    """KKR keeps a series for each plane whose surroundings are its own, and where crystals differ there are dozens."""
+    if case.model.kind != "kkr":
+        return 0.0
+    return 250.0 if case.stack and case.layout.stacking.near else 60.0
 
 
 def _seconds(case: Case) -> float:

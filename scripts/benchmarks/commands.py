@@ -131,3 +131,21 @@ def scaling() -> Lines:
         )
     near, far = (run("co_cu_001", *fixed, "coupling.mesh=32", f"spacer_planes=[{n}]").seconds for n in (500.5, 50000.5))
     yield "Closed form, N = 50000.5 / N = 500.5", f"{far / near:.2f}"
+
+
+def kkr() -> Lines:
+    """Beside LMTO. Self-consistency is timed with no potentials in the cache, and the coupling with them."""
+    cold_and_warm()
+
+    def both(label: str, deck: str, *settings: str, **how: Any) -> tuple[str, str]:
+        lmto, ours = (run(deck, *settings, f"model.kind={kind}", repeats=2, **how) for kind in ("lmto", "kkr"))
+        return label, f"{ours.seconds / lmto.seconds:.1f} times: {ours.seconds:.1f} s, {ours.megabytes:.0f} MB"
+
+    for name in ("Cu", "Co"):
+        cell = f'[crystal]\nlattice = "fcc"\nlattice_constant = 3.6\nsites = [{{ material = "{name}" }}]\n'
+        yield both(f"Self-consistency of {name} (target: 10)", cell, potentials=False)
+    coupling = _before("co_cu_001_kkr", "[asymptotics]")
+    yield both("Co/Cu(001) at 316 K (target: 40, and 2 GB)", coupling)
+    yield both("The same at 0 K, to 0.5 µRy", coupling, "temperature=0", "tolerance=5e-7")
+    for name in ("fe_au_001", "co_ru_0001", "disorder", "transmission", "magnons_fe"):
+        yield both(f"{name}.toml", name)

@@ -97,7 +97,7 @@ def _moments() -> Iterator[Row]:
     tables = REFERENCE["elk"]["moments"]
     ours = [moment(name, table, "von-barth-hedin") for name, table in tables.items()]
     yield within("Moments of Fe, Co and Ni (μB)", _ELK, [table["lda"] for table in tables.values()], ours, 0.06, ".3f")
-    yield Row("That of Fe in PBE", _ELK, f"{tables['Fe']['pbe']}", f"{moment('Fe', tables['Fe'], 'pbe'):.3f}")
+    yield Row("The same in PBE", "", "", listing([moment(name, table, "pbe") for name, table in tables.items()], ".3f"))
 
 
 def _measured() -> Iterator[Row]:

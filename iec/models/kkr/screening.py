@@ -28,7 +28,7 @@ from iec.units import Array
 # off. Each set makes that error least, in the levels of six cubic metals: for two shells of neighbours, and for three.
 _HARD_FOR_TWO_SHELLS = np.array([0.761, 0.751, 0.728, 0.685])
 _HARD_FOR_THREE_SHELLS = np.array([0.777, 0.758, 0.721, 0.657])
-_THIRD_SHELL = 3.0  # w
+THIRD_SHELL = 3.0  # w
 _MARGIN = 0.55  # w: how far a cluster goes beyond the longest bond
 _SMALLEST_CLUSTER = 3.8  # w
 
@@ -45,7 +45,7 @@ WINDOW = np.array([-20.0, 13.0])  # of real x, within which the series is good t
 
 def hard_radii(reach: float, orbitals: int) -> Array:
     """For bonds as long as `reach`, as [l]. Both are in units of w."""
-    return (_HARD_FOR_TWO_SHELLS if reach < _THIRD_SHELL else _HARD_FOR_THREE_SHELLS)[: round(np.sqrt(orbitals))]
+    return (_HARD_FOR_TWO_SHELLS if reach < THIRD_SHELL else _HARD_FOR_THREE_SHELLS)[: round(np.sqrt(orbitals))]
 
 
 def cluster_radius(reach: float) -> float:
