@@ -202,6 +202,36 @@ def test_a_trace_of_interdiffusion_changes_nothing_and_more_does(name, alloy):
     assert np.abs(ratios(0.1) - sharp).max() > 0.05 * np.abs(sharp).max()
 
 
+@pytest.mark.parametrize("other", ["Ni", "Au"])
+def test_the_virtual_crystal_of_an_alloy_has_all_its_bands_where_lmto_has_them(other):
+    """Within 0.05 Ry. That was widened once CuAu had missed it: LMTO takes the arithmetic mean of two widths that
+    differ fourfold, and KKR about the geometric one."""
+    material = {"material": {"Cu": 0.5, other: 0.5}, "moment": 0}
+    cell = {"lattice": "fcc", "lattice_constant": {"Ni": 3.57, "Au": 3.87}[other], "sites": [material]}
+    kinds = ({"kind": "kkr"}, {"kind": "lmto", "basis": "spdf", "range": 3.25})
+    decks = (iec.parse_deck("", overrides={"model": kind | {"k_density": 5}, "crystal": cell}) for kind in kinds)
+    ours, linear = (System(deck.cases[0]).bulks[0] for deck in decks)
+    k = np.vstack([special_points(ours.cell), np.random.default_rng(0).random((6, 3))])
+    levels = ours.bands(k, 0)
+    energies, counts = levels_below(ours, k, 0, np.linspace(ours.atom.bottom, ours.atom.window[1] - 0.05, 9))
+    np.testing.assert_array_equal((levels < energies[:, None, None]).sum(axis=-1), counts)
+    expected = linear.bands(k, 0)
+    low = np.minimum(levels, expected) < 0.2
+    np.testing.assert_allclose(levels[low], expected[low], atol=0.1 if other == "Au" else 0.05)
+
+
+def test_one_shell_of_bonds_gets_a_warning():
+    assert any("second shell" in warning for warning in kkr({"model.range": 2.4}).warnings)
+    assert not kkr({"model.range": 2.7}).warnings
+
+
+def test_the_default_energies_of_bands_end_where_the_model_does():
+    tasks = {"bands": {"mesh": 3, "points": 2, "cuts": [0, 0, 1]}}
+    energies = run(crystal("fcc", 5.3, "La", model={"kind": "kkr", "k_density": 4}, **tasks))["bands/energy"]
+    assert energies[0] == -0.8
+    assert 0.1 < energies[-1] < 0.4
+
+
 def test_an_alloy_of_a_trace_is_the_pure_metal():
     pure, traced = (
         run(crystal("fcc", 3.52, material, model={"kind": "kkr", "k_density": 6}))

@@ -7,7 +7,7 @@ import numpy as np
 from iec.crystal.lattice import translations
 from iec.deck.layout import Layout
 from iec.deck.schema import Case
-from iec.models.kkr.screening import THIRD_SHELL
+from iec.models.kkr.screening import SECOND_SHELL, THIRD_SHELL
 
 _NEAR = 0.01  # of the range: about how well the lengths in a real film are known
 _THICKNESSES = (1, 2, 6)  # bonds may leap over the thin ones, and the last has the spacer's own
@@ -16,6 +16,12 @@ _DEEPEST = 40  # planes of a side: beyond them no bond matters much to J
 
 
 def range_warnings(cases: Sequence[Case]) -> Iterator[str]:
+    for radii in dict.fromkeys(case.model.range for case in cases if case.model.kind == "kkr"):
+        if radii and radii < SECOND_SHELL:
+            yield (
+                f"model.range = {radii:g} leaves out the second shell of fcc and hcp, which KKR needs. J may then be "
+                "wrong by factors. Use 2.7 or more, or delete the key."
+            )
     ranged = list(dict.fromkeys((case.layout, case.model.range or 0) for case in cases if _has_jumps(case)))
     alike: dict[tuple[Hashable, float], list[Layout]] = {}
     for layout, radii in ranged:

@@ -13,6 +13,7 @@ _START_SECONDS = 0.6
 _BASE_MEGABYTES = 140
 _WITH_SETUP_ERROR = 1.4  # times the coupling alone
 _SEARCH_SECONDS = 0.4  # for the stationary points
+_OF_KKR = 6.0  # times the `_SECONDS_PER_VALUE`, which are those of nine orbitals and one or two shells
 _TIGHT = 3e-8  # Ry: a smaller tolerance leaves few poles to single precision
 _SECONDS_PER_VALUE = {
     "spectral": 2e-5,
@@ -43,6 +44,7 @@ def _screening_megabytes(case: Case) -> float:
 
 def _seconds(case: Case) -> float:
     others = sum(_SECONDS_PER_VALUE.get(name, 0) * task.size(case) for name, task in case.tasks.items())
+    others *= _OF_KKR if case.model.kind == "kkr" and not case.magnons else 1
     others += (
         _SEARCH_SECONDS * _block_cost(case, case.layout.reach * case.layout.stacking.period) if case.asymptotics else 0
     )

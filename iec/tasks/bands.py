@@ -28,7 +28,10 @@ _CUT_EXTENT = 1.1  # 2π over the crystal's scale: just beyond the zones of fcc 
 
 def run(system: System, settings: BandsTable) -> Variables:
     energies = np.array(settings.energy.values)
-    require_within([bulk.atom for bulk in system.bulks], energies, "bands.energy", _MARGIN)
+    atoms = [bulk.atom for bulk in system.bulks]
+    if settings.energy == BandsTable().energy:  # the default, which ends where the model does
+        energies = energies[energies <= min(atom.window[1] for atom in atoms) - _MARGIN]
+    require_within(atoms, energies, "bands.energy", _MARGIN)
     cuts = [cut_axes(np.array(normal)) for normal in settings.cuts or ()]
     if system.disordered:
         logging.getLogger("iec").warning("A random alloy has no sharp bands, so [bands] shows its virtual crystal.")

@@ -29,10 +29,15 @@ def rows() -> Iterator[Row]:
 
 
 def _wave(model: dict[str, Any], **left: float) -> complex:
-    """The paper's F(q) at the short period, under a Hann window, which keeps the long one out."""
+    """The paper's F(q) at the short period, under a Hann window that keeps the long one out, or NaN for no magnet."""
     material = {name: share for name, share in left.items() if share}
     settings = model | {"sweep": {}, "stack.left": material, "tolerance": 2e-6, "asymptotics": {"mesh": 16}}
-    results = iec.run(iec.load_deck(example("kudrnovsky_magnets"), overrides=settings))
+    try:
+        results = iec.run(iec.load_deck(example("kudrnovsky_magnets"), overrides=settings))
+    except iec.ConvergenceError as error:
+        if "collapsed" not in str(error):
+            raise
+        return complex(np.nan)
     planes = results["coupling/N"]
     q = 2 * np.pi / results["asymptotics/period_planes"].min()
     return complex(np.hanning(len(planes)) * np.exp(-1j * q * planes) @ (planes**2 * results["coupling/J"]))
@@ -56,9 +61,15 @@ def _of_model(label: str, model: dict[str, Any]) -> Iterator[Row]:
 
     for name, waves, paper in (("Fe", iron, 0.56), ("Ni", nickel, 1.81)):
         phases = _phases(waves, cobalt)
-        yield Row(f"Phase with 50, 75 and 100% of {name} in Co (π)", "", "", listing(phases, ".2f"))
+        yield Row(
+            f"Phase with 50, 75 and 100% of {name} in Co (π)",
+            "",
+            "",
+            listing(phases, ".2f").replace("nan", "no moment"),
+        )
         yield relative("Per electron, up to 50%", "Fig. 5", paper, abs(phases[0]) / 0.5, 0.25, ".2f")
-        yield relative("Up to the pure metal", "Fig. 5", paper, abs(phases[-1]), 0.25, ".2f").after_the_fact(_LATE)
+        if np.isfinite(phases[-1]):
+            yield relative("Up to the pure metal", "Fig. 5", paper, abs(phases[-1]), 0.25, ".2f").after_the_fact(_LATE)
 
     phases = _phases(invar, cobalt)
     yield Row("Phase of Fe75Ni25, Fe50Ni50 and Fe25Ni75 (π)", "", "", listing(phases, ".2f"))

@@ -96,7 +96,7 @@ class Seated:
 
     @cached_property
     def _orbitals(self) -> Array:
-        return np.array([orbital(self.well, spin)[0] for spin in self.spins])
+        return np.array([orbital(self.well, spin) for spin in self.spins])
 
     def diagonal(self, z: Energy, spin: int) -> Array:
         """D = −a f′/f, as [..., l] like all that follow."""

@@ -28,7 +28,8 @@ from iec.units import Array
 # off. Each set makes that error least, in the levels of six cubic metals: for two shells of neighbours, and for three.
 _HARD_FOR_TWO_SHELLS = np.array([0.761, 0.751, 0.728, 0.685])
 _HARD_FOR_THREE_SHELLS = np.array([0.777, 0.758, 0.721, 0.657])
-THIRD_SHELL = 3.0  # w
+THIRD_SHELL = 3.2  # w: just beyond that of fcc and hcp, at 3.13
+SECOND_SHELL = 2.6  # likewise, at 2.56
 _MARGIN = 0.55  # w: how far a cluster goes beyond the longest bond
 _SMALLEST_CLUSTER = 3.8  # w
 

@@ -51,20 +51,15 @@ def norm(edge: Array, slope: Array) -> Array:
     return edge[1] * slope[0] - edge[0] * slope[1]
 
 
-def orbital(well: Well, spin: int) -> tuple[Array, Array]:
-    """The edge [2, l] of the normalised wave at the `reference` energies, and its derivative. P is positive."""
+def _normalising(well: Well, spin: int) -> Array:
+    """The factor [l] that normalises the wave at the `reference` energies, and makes it positive at the edge."""
     edge, slope = value_and_slope(well.edge(well.reference[spin] + AROUND[:, None], spin).real)
-    scale = np.sign(edge[0]) / np.sqrt(norm(edge, slope))
-    slope = slope - edge * _norm_slope(well, spin) / 2
-    return scale * edge, scale * slope
+    return np.sign(edge[0]) / np.sqrt(norm(edge, slope))
 
 
-def _norm_slope(well: Well, spin: int) -> Array:
-    """d ln(norm)/dE. Second differences need a longer step than first ones."""
-    step = 100 * STEP
-    energies = well.reference[spin] + step * np.array([1, -1])[:, None, None] + AROUND[:, None]
-    above, below = norm(*value_and_slope(well.edge(energies, spin).real))
-    return np.asarray(np.log(above / below) / (2 * step))
+def orbital(well: Well, spin: int) -> Array:
+    """The edge [2, l] of that normalised wave."""
+    return _normalising(well, spin) * well.edge(well.reference[spin] + 0j, spin).real
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +161,9 @@ class ResizedWell:
 class MeanWell:
     """The virtual atom of `wells` of one radius. Their potentials cannot be averaged, since their cores differ.
 
-    Any edge is a multiple of u + ε u̇, with u that of the well's `orbital`. That defines an energy ε(z), which is
-    z − `reference` to third order. The virtual atom has the mean of u, u̇ and ε, as LMTO's has that of its parameters.
+    Each well is moved in energy, for each l, until its `reference` is at their mean. Its wave is normalised there, and
+    the edges are averaged. So the bands have the mean centre, and about the geometric mean of the widths. A mean of
+    anything that has poles, such as D, would have those of every well, and a false band between them.
     """
 
     wells: Sequence[Well]
@@ -193,15 +189,11 @@ class MeanWell:
         return np.tensordot(self.fractions, values, axes=1)
 
     @cached_property
-    def _orbitals(self) -> Array:
-        """As [spin, well, u or u̇, 2, l]."""
-        return np.array([[orbital(well, spin) for well in self.wells] for spin in (0, 1)])
+    def _factors(self) -> Array:
+        """As [spin, well, l]."""
+        return np.array([[_normalising(well, spin) for well in self.wells] for spin in (0, 1)])
 
     def edge(self, z: Array, spin: int) -> Array:
-        offsets = []
-        for well, ((p, q), (p_dot, q_dot)) in zip(self.wells, self._orbitals[spin], strict=True):
-            value, slope = well.edge(z, spin)
-            offsets.append((q * value - p * slope) / (p_dot * slope - q_dot * value))
-        u, u_dot = self._mean(self._orbitals[spin])
-        offset = self._mean(offsets) / norm(u, u_dot)
-        return np.array([u[0] + offset * u_dot[0], u[1] + offset * u_dot[1]])
+        above = z - self.reference[spin]
+        pairs = zip(self.wells, self._factors[spin], strict=True)
+        return self._mean([factor * well.edge(well.reference[spin] + above, spin) for well, factor in pairs])

@@ -38,6 +38,8 @@ class Stage(enum.IntEnum):
 # The residual, in electrons and in phases, at which each stage ends. The first two are about the error of that
 # stage's own mesh in the best case, and the last leaves the levels good to 10⁻⁶ Ry.
 TOLERANCE = {Stage.FIRST: 3e-3, Stage.WORKING: 1e-4, Stage.CORRECTED: 2e-6}
+# Ry from the Fermi level: the centre of a shell's occupied states is held within these, should a step have emptied it.
+_VALENCE = (-1.5, 0.5)
 # Below these phases a ghost band can appear. For s, p and d they are those of a free electron at rest.
 _LOWEST_PHASE = (0.5, 0.25, 0.148, 0.25)
 
@@ -127,6 +129,7 @@ class _Cycle:
             self._find_defect(atoms, filling, solved)
             self._compare(self._corrected(filling), solved, coulomb, shift)
         now.state = self.stepper.step(now.state, self.change)
+        now.state[0] = np.maximum(now.state[0], 0)
         now.state[3] = np.maximum(now.state[3], self.lowest)
         if now.stage == Stage.FIRST and now.residual < TOLERANCE[Stage.FIRST]:
             self._begin_working()
@@ -163,7 +166,7 @@ class _Cycle:
         occupied = filling.moments.copy()
         occupied[0] = now.state[0] + self.stepper.screened(excess, filling.response, coulomb)
         # Each E_ν moves to the centre of its occupied states, unless a ghost band could appear there.
-        middle = filling.level + occupied[1] / np.maximum(occupied[0], 1e-6)
+        middle = filling.level + np.clip(occupied[1] / np.maximum(occupied[0], 1e-6), *_VALENCE)
         phases = np.array([sphere.phases(e) for sphere, e in zip(self.spheres, middle - shift, strict=True)])
         free = phases > self.lowest
         moments = about(occupied, np.where(free, middle, solved.e_nu) - filling.level)
