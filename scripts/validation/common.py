@@ -13,6 +13,7 @@ from iec.analysis.coupling import waves
 from iec.analysis.spectrum import Oscillation
 from iec.analysis.table import Options
 from iec.deck.examples import example
+from iec.units import RYDBERG_EV
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = tomllib.loads((ROOT / "tests" / "data" / "reference.toml").read_text("utf-8"))
@@ -42,3 +43,14 @@ def wave(
     low, high = periods
     none = Oscillation(np.nan, np.nan, np.nan, np.nan)
     return next((found for found in waves(results, Options(first, last)) if low <= found.period <= high), none)
+
+
+def level_differences(bands: iec.Results, element: str) -> list[float]:
+    """In eV, the first material's levels less Elk's of the same rank, at each corner that it lists."""
+    names = list(bands["bands/corner_name"])
+    differences = []
+    for name, levels in REFERENCE["elk"]["levels"][element].items():
+        corner = bands["bands/corner_distance"][names.index(name.replace("G", "Γ"))]
+        ours = RYDBERG_EV * bands["bands/levels"][0, 0, np.abs(bands["bands/distance"] - corner).argmin()]
+        differences += list(ours[: len(levels)] - levels)
+    return differences

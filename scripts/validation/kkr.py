@@ -10,8 +10,8 @@ from iec.green.matrix import LayerMatrix
 from iec.green.planes import inverted, repeated
 from iec.models.kkr.levels import levels_between
 from iec.system.system import System
-from iec.units import BOLTZMANN, RYDBERG_EV
-from scripts.validation.common import REFERENCE, run, wave
+from iec.units import BOLTZMANN
+from scripts.validation.common import REFERENCE, level_differences, run, wave
 from scripts.validation.lmto import VOLUMES, metal
 from scripts.validation.rows import Row, below, listing, relative, within
 
@@ -75,15 +75,8 @@ def _fermi_surfaces() -> Iterator[Row]:
 
 
 def _levels(element: str, bound: float) -> Row:
-    """Each is compared with the level of the same rank."""
     theirs = REFERENCE["elk"]["levels"][element]
-    bands = _alone(element, bands={"mesh": 4, "k_parallel": [0, 0, 0]})
-    names = list(bands["bands/corner_name"])
-    differences = []
-    for name, levels in theirs.items():
-        corner = bands["bands/corner_distance"][names.index(name.replace("G", "Γ"))]
-        ours = RYDBERG_EV * bands["bands/levels"][0, 0, np.abs(bands["bands/distance"] - corner).argmin()]
-        differences += list(ours[: len(levels)] - levels)
+    differences = level_differences(_alone(element, bands={"mesh": 4, "k_parallel": [0, 0, 0]}), element)
     quantity = f"{element}: levels at {', '.join(theirs).replace('G', 'Γ')}, r.m.s. difference (eV)"
     return below(quantity, _ELK, "0", np.sqrt(np.mean(np.square(differences))), bound, ".3f")
 

@@ -7,8 +7,7 @@ import tomli_w
 
 import iec
 from iec.deck.parameters import shipped
-from iec.units import RYDBERG_EV
-from scripts.validation.common import REFERENCE, run, wave
+from scripts.validation.common import REFERENCE, level_differences, run, wave
 from scripts.validation.rows import INDEPENDENT, Row, listing, within
 
 _ELK = "Elk, full potential"
@@ -51,14 +50,6 @@ def _noble(label: str, deck: str, spacer: str) -> Iterator[Row]:
 
 
 def _ruthenium_levels() -> Row:
-    """Each is compared with the level of the same rank."""
-    theirs = REFERENCE["elk"]["levels"]["Ru"]
-    bands = run("co_ru_0001", {"bands": {"mesh": 4}})
-    names = list(bands["bands/corner_name"])
-    differences = []
-    for name, levels in theirs.items():
-        corner = bands["bands/corner_distance"][names.index(name.replace("G", "Γ"))]
-        ours = RYDBERG_EV * bands["bands/levels"][0, 0, np.abs(bands["bands/distance"] - corner).argmin()]
-        differences += list(ours[: len(levels)] - levels)
+    differences = level_differences(run("co_ru_0001", {"bands": {"mesh": 4}}), "Ru")
     sizes = [np.sqrt(np.mean(np.square(differences))), np.abs(differences).max()]
     return Row("Ru's levels at Γ, M, K and A: r.m.s. and largest difference (eV)", _ELK, "0", listing(sizes, ".2f"))
