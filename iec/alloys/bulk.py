@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -12,35 +11,18 @@ from iec.alloys.medium import Alloy, solve_cavities
 from iec.crystal.cell import Cell
 from iec.crystal.harmonics import symmetriser
 from iec.green.bulk import Bulk
-from iec.green.sites import Atom
+from iec.green.sites import Atom, Species
 from iec.kernels import tuned
 from iec.parallel.team import Team, chunks
-from iec.quadrature.contour import occupied_contour
+from iec.quadrature.contour import Filled, FilledStates
 from iec.units import Array
 
 BELOW_BANDS = 0.3  # Ry: the contour starts this far below the lowest level, where all is smooth
-_COARSEST = 6.0  # k points per 2π/a, far from the real axis
-# Away from the Fermi level the mesh thins as this power of the distance. Damping alone would allow a power of 1,
-# but faster bands than those at the Fermi level come within reach.
-_THINNING = 0.6
 _HELD = 4_000_000  # complex numbers: larger Bloch sums are made anew in each iteration, and not stored
 _CHUNK = 40_000  # complex numbers, which fit in the processor's cache
 _SECONDS_PER_POINT = 5e-5  # of a dozen iterations with nine orbitals
 
 Green = Callable[[Array], Array]  # the sites' terms to their Green's functions, both as [site, L, L']
-
-
-@dataclass(frozen=True)
-class FilledStates:
-    """Each as [component, spin, orbital], with the components of all sites in a row.
-
-    `moments[n]` is ∫ (E − E_F)ⁿ dos dE up to E_F. `susceptibility` is the charge that an orbital on a single atom
-    gains per Ry that it is lowered, (1/π) Im ∫ G² dE.
-    """
-
-    moments: Array
-    dos: Array
-    susceptibility: Array
 
 
 def bulk_cavities(bulk: Bulk, sites: Sequence[Alloy], z: complex, density: float, team: Team) -> Array:
@@ -100,70 +82,41 @@ def local_green(rest: Callable[[slice], Array], weight: Array, size: int, team: 
         yield green
 
 
-@dataclass(frozen=True)
-class Filled:
-    """A contour from `bottom` around the states up to `level`. It comes as `near` as this to the real axis.
+def on_contour(
+    contour: Filled, bulk: Bulk, function: Callable[[complex, float], Array], shape: Sequence[int], team: Team
+) -> FilledStates:
+    """Of a crystal's Green's function, given as a `function` of the energy and the density of the mesh."""
+    values = np.zeros((len(contour.nodes), *shape), dtype=complex)
+    # Finding the meshes here also spares every other rank from doing so, in every iteration.
+    points = [len(bulk.cell.mesh(bulk.cell.divisions(density))[0]) for _, density in contour.nodes]
+    seconds = [(1 + bulk.atom.magnetic) * solution_seconds(count, bulk.atom.orbitals) for count in points]
+    team.map(f"states of {bulk.name}", lambda node: function(*node), contour.nodes, values, key=None, seconds=seconds)
+    return contour.states(values)
 
-    There the mesh has this `density`, and further away it is thinner.
-    """
 
-    bottom: float
-    level: float
-    near: float
-    density: float
-
-    @functools.cached_property
-    def _rule(self) -> tuple[Array, Array, Array]:
-        return occupied_contour(self.level - self.bottom, self.near)
-
-    def _thinned(self, offset: complex) -> float:
-        return float(max(min(self.density, _COARSEST), self.density * (self.near / abs(offset)) ** _THINNING))
-
-    def values(
-        self, bulk: Bulk, function: Callable[[complex, float], Array], shape: Sequence[int], team: Team
-    ) -> Array:
-        """A `function` of the energy and the mesh's density, at each energy of the contour."""
-        offsets = self._rule[0]
-        values = np.zeros((len(offsets), *shape), dtype=complex)
-        # Finding the meshes here also spares every other rank from doing so, in every iteration.
-        points = [len(bulk.cell.mesh(bulk.cell.divisions(self._thinned(offset)))[0]) for offset in offsets]
-        seconds = [(1 + bulk.atom.magnetic) * solution_seconds(count, bulk.atom.orbitals) for count in points]
-
-        def work(offset: complex) -> Array:
-            return function(self.level + offset, self._thinned(offset))
-
-        team.map(f"states of {bulk.name}", work, offsets.tolist(), values, key=None, seconds=seconds)
-        return values
-
-    def states(self, green: Array) -> FilledStates:
-        """From the `values` of a Green's function."""
-        offsets, dz, at_level = self._rule
-
-        def integral(weights: Array, values: Array) -> Array:
-            return -np.tensordot(weights, values, axes=1).imag / np.pi
-
-        return FilledStates(
-            moments=np.array([integral(dz * offsets**n, green) for n in range(3)]),
-            dos=integral(at_level, green),
-            susceptibility=-integral(dz, green**2),
-        )
+def below_bands(bulk: Bulk, atoms: Sequence[Species], level: float) -> float:
+    """Where the contour starts, for a crystal of `Atom`s with this Fermi `level`."""
+    centres = [cast(Atom, atom).centre.min() for atom in atoms]
+    return float(min(level, bulk.bands(np.zeros((1, 3)), 0).min(), *centres) - BELOW_BANDS)
 
 
 def filled_states(
     bulk: Bulk, sites: Sequence[Alloy], level: float, density: float, near: float, team: Team
 ) -> FilledStates:
-    """The states up to `level` of a crystal of `Atom`s, from a contour that is `Filled` so."""
-    atoms = [cast(Atom, atom) for site in sites for atom in site.atoms]
-    lowest = min(level, bulk.bands(np.zeros((1, 3)), 0).min(), *(atom.centre.min() for atom in atoms))
+    """The states up to `level` of a crystal of `Atom`s, from a contour that is `Filled` so.
+
+    They are by [component, spin, orbital], with the components of all sites in a row.
+    """
+    atoms = [atom for site in sites for atom in site.atoms]
 
     def green(z: complex, density: float) -> Array:
         rows = []
         for site, cavity in zip(sites, bulk_cavities(bulk, sites, z, density, team), strict=True):
             g = np.array([np.einsum("cii->ci", site.conditional(z, spin, cavity[spin])) for spin in (0, 1)])
             for component, atom in enumerate(site.atoms):
-                amplitude, offset = np.swapaxes([atom.on_orbitals(z, spin) for spin in (0, 1)], 0, 1)
-                rows.append(amplitude**2 * g[:, component] + offset)
+                weight, offset = np.swapaxes([atom.in_sphere(z, spin) for spin in (0, 1)], 0, 1)
+                rows.append(weight * g[:, component] + offset)
         return np.array(rows)
 
-    contour = Filled(lowest - BELOW_BANDS, level, near, density)
-    return contour.states(contour.values(bulk, green, (len(atoms), 2, atoms[0].orbitals), team))
+    contour = Filled(below_bands(bulk, atoms, level), level, near, density)
+    return on_contour(contour, bulk, green, (len(atoms), 2, atoms[0].orbitals), team)

@@ -4,7 +4,7 @@ Each side is solved against a semi-infinite spacer, so one solution serves every
 vertex cancellation (Bruno et al. 1996) the coupling then follows as for an ordered stack.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,20 +37,38 @@ def resolve(stack: Stack, energies: Iterable[complex], team: Team, fineness: flo
 
     A `fineness` below 1 coarsens every mesh, to show how much they matter.
     """
-    alloys = [site for site in stack.sites if isinstance(site, Alloy)]
-    if not alloys:
+    if not any(isinstance(site, Alloy) for site in stack.sites):
         return stack
     floor = _DAMPING_AT_FLOOR * stack.speed / (fineness * stack.alloy_mesh)
     wanted = list(dict.fromkeys(node for z in energies for node in nodes(complex(z), floor)))
-    cavities = np.zeros((len(wanted), len(alloys), 2, stack.hopping.orbitals, stack.hopping.orbitals), dtype=complex)
-    problems = [_AtEnergy(stack, z, fineness, team) for z in wanted]
+    problems = [_AtEnergy(stack, z, _divisions(stack, z, fineness), team) for z in wanted]
+    return _with_media(stack, problems, floor, team, key=(wanted, fineness))
+
+
+def resolve_on(stack: Stack, meshes: Mapping[complex, int], team: Team) -> Stack:
+    """The same for just these energies, each on a mesh of so many divisions. No checkpoint keeps it."""
+    problems = [_AtEnergy(stack, z, divisions, team) for z, divisions in meshes.items()]
+    return _with_media(stack, problems, 0.0, team, key=None)
+
+
+def _divisions(stack: Stack, z: complex, fineness: float) -> int:
+    needed = np.clip(_DAMPING * stack.speed / z.imag, _COARSEST, stack.alloy_mesh)
+    return int(2 * round(fineness * needed / 2))
+
+
+def _with_media(stack: Stack, problems: list["_AtEnergy"], floor: float, team: Team, key: object) -> Stack:
+    alloys = [site for site in stack.sites if isinstance(site, Alloy)]
+    if not alloys:
+        return stack
+    n = stack.hopping.orbitals
+    cavities = np.zeros((len(problems), len(alloys), 2, n, n), dtype=complex)
     seconds = [problem.seconds(alloys) for problem in problems]
-    key = (wanted, fineness)
     team.map(
         "coherent potentials", lambda one: replace(one).solve(alloys), problems, cavities, key=key, seconds=seconds
     )
+    energies = [problem.z for problem in problems]
     media: dict[Site, Site] = {
-        alloy: Medium(alloy, dict(zip(wanted, cavities[:, i], strict=True)), floor) for i, alloy in enumerate(alloys)
+        alloy: Medium(alloy, dict(zip(energies, cavities[:, i], strict=True)), floor) for i, alloy in enumerate(alloys)
     }
     return stack.with_sites(lambda site: media.get(site, site))
 
@@ -61,13 +79,8 @@ class _AtEnergy:
 
     stack: Stack
     z: complex
-    fineness: float
+    divisions: int
     team: Team
-
-    @property
-    def divisions(self) -> int:
-        needed = np.clip(_DAMPING * self.stack.speed / self.z.imag, _COARSEST, self.stack.alloy_mesh)
-        return 2 * round(self.fineness * needed / 2)
 
     def seconds(self, alloys: list[Alloy]) -> float:
         """Roughly what `solve` takes. A plane's surroundings cost about as much as its iterations."""

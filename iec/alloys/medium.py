@@ -46,6 +46,11 @@ class Alloy:
         """The average atom."""
         return replace(self.atoms[0].averaged(self.name, self.atoms, self.fractions), bonding=self.bonding)
 
+    def flipped(self) -> "Alloy":
+        """With its spins exchanged."""
+        bulk = self.bulk and replace(self.bulk, atom=self.bulk.atom.flipped())
+        return replace(self, atoms=tuple(atom.flipped() for atom in self.atoms), bulk=bulk)
+
     def term(self, z: Energy, spin: int) -> Array:
         return self.virtual.term(z, spin)
 
@@ -125,6 +130,10 @@ class Medium:
     @property
     def local(self) -> bool:
         return self.alloy.local
+
+    def flipped(self) -> "Medium":
+        """With its spins exchanged."""
+        return Medium(self.alloy.flipped(), {z: cavity[::-1] for z, cavity in self.cavities.items()}, self.floor)
 
     def cavity(self, z: Energy, spin: int) -> Array:
         if np.ndim(z):

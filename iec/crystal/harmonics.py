@@ -38,6 +38,18 @@ def _samples(orbitals: int) -> tuple[Array, Array]:
     return directions, np.linalg.pinv(harmonics(directions, orbitals))
 
 
+@functools.cache
+def mean_products(orbitals: int) -> tuple[Array, Array]:
+    """Directions, and Y_L Y_L′ times their weights, in a rule for the mean over a sphere that is exact to degree 13."""
+    z, weight = np.polynomial.legendre.leggauss(7)
+    phi = 2 * np.pi * np.arange(14) / 14
+    ring = np.sqrt(1 - z * z)[:, None]
+    directions = np.stack(np.broadcast_arrays(ring * np.cos(phi), ring * np.sin(phi), z[:, None]), axis=-1)
+    y = harmonics(directions.reshape(-1, 3), orbitals)
+    weights = np.repeat(weight / 2, len(phi)) / len(phi)
+    return directions.reshape(-1, 3), np.einsum("p,pi,pj->pij", weights, y, y)
+
+
 def representation(rotations: Array, orbitals: int) -> Array:
     """The matrices U with Y(R r) = U Y(r), for orthogonal R [..., 3, 3]."""
     directions, expand = _samples(orbitals)

@@ -99,7 +99,12 @@ def _of_moments(case: Case) -> Reasons:
 
 
 def _of_crystal() -> Reasons:
-    for key in ("model.interface_potentials", "model.interface_planes", "disorder.resolved_planes"):
+    for key in (
+        "model.interface_potentials",
+        "model.interface_planes",
+        "model.frozen_state",
+        "disorder.resolved_planes",
+    ):
         yield key, "a [crystal] has no interfaces"
     yield "disorder.alloy", "a [crystal] is always made self-consistent in the CPA, and its bands are the VCA's"
     yield "disorder.mesh", "a [crystal] takes the mesh of its CPA from model.k_density"
@@ -120,8 +125,10 @@ def _of_stack(case: Case, stack: StackTable) -> Reasons:
         yield key, "[transmission] is through the left side"
     if not (tasks & {"coupling", "asymptotics", "spectral"} or (case.transmission and case.transmission.superlattice)):
         yield "stack.spacer_planes", "no task of this deck depends on the spacer's thickness"
-    if case.model.interface_potentials != "supercell":
-        yield "model.interface_planes", 'it is for interface_potentials = "supercell"'
+    if case.model.interface_potentials in (None, "bulk"):
+        yield "model.interface_planes", 'it is for interface_potentials = "self-consistent" or "supercell"'
+    if not case.relaxed_spacers[0]:
+        yield "model.frozen_state", "no spacer is thin enough to be self-consistent as a whole"
     if _same_hopping(case, stack):
         yield "model.interface_hopping", "all materials have the same hopping"
     if without := _without_interfaces(case, stack):
@@ -181,6 +188,8 @@ def _of_alloys(case: Case, stack: StackTable) -> Reasons:
     if in_bulk or not (layered or mixed):
         for key in ("alloy", "mesh"):
             yield f"disorder.{key}", "[bands] shows an alloy's virtual crystal" if layered else "there is no alloy"
+    elif case.model.relaxes:
+        yield "disorder.resolved_planes", "every self-consistent plane of an alloy is resolved"
     elif case.disorder.alloy == "vca":
         for key in ("mesh", "resolved_planes"):
             yield f"disorder.{key}", 'it is for alloy = "cpa"'

@@ -21,6 +21,7 @@ from iec.models.kkr import screening
 from iec.models.lmto import structure
 from iec.models.material import Composition, formula
 from iec.models.slater_koster.shells import shell_pairs
+from iec.models.spheres.elements import VACUUM
 
 MOST_STRAIN = 0.15  # about half the way from bcc to fcc on (001), where the other lattice becomes the nearer one
 _SAME = 1e-9  # lengths that differ by less than this share are one length, so that equal crystals compare equal
@@ -38,6 +39,7 @@ class BuiltLayer:
     material: Composition
     stratum: Stratum
     strain: float
+    empty: bool = False  # whether it is vacuum
 
     @property
     def solid(self) -> Solid:
@@ -100,8 +102,9 @@ class Layers:
 
 
 def solids_of(layout: Layout) -> list[Solid]:
-    """Each once: the spacer's, then the left side's and the right's."""
-    return list(dict.fromkeys(layer.solid for layer in (layout.spacer, *layout.left, *layout.right)))
+    """Each once: the spacer's, then the left side's and the right's. Vacuum is none."""
+    layers = (layout.spacer, *layout.left, *layout.right)
+    return list(dict.fromkeys(layer.solid for layer in layers if not layer.empty))
 
 
 def layout_of(model: ModelTable, stack: StackTable) -> Layout:
@@ -233,6 +236,9 @@ def _side(
     outwards = []
     inner = spacer
     for key, layer in zip(layer_names(name, layers)[::-1], layers[::-1], strict=True):
+        if model.self_consistent and layer.material[0][0] == VACUUM:
+            outwards.append(BuiltLayer(layer.material, Stratum(inner, None, inner.spacing), 0.0, empty=True))
+            break
         structure = unstrained(layer, model, stack)
         if not (layer.lattice or stack.lattice or model.parameters):
             structure = plane.best_fit(structure)

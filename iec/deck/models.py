@@ -5,7 +5,7 @@ from iec.deck.parameters import SHIPPED, ParameterSet
 from iec.deck.section import BadKey, Key
 from iec.deck.system import CrystalTable, ModelTable, StackTable
 from iec.errors import suggestion
-from iec.models.spheres.elements import ATOMIC_NUMBER
+from iec.models.spheres.elements import ATOMIC_NUMBER, VACUUM
 from iec.models.spheres.packing import EMPTY, sphere_radius
 from iec.units import BOHR
 
@@ -18,6 +18,7 @@ _LMTO = {
     "max_iterations": 200,
     "interface_potentials": "bulk",
     "interface_planes": 3,
+    "frozen_state": "parallel",
 }
 DEFAULTS: dict[str, dict[str, object]] = {
     "slater-koster": {},
@@ -52,7 +53,7 @@ def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalT
 
 def _check_spheres(kind: str, named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
     for name, key in named:
-        if name not in ATOMIC_NUMBER:
+        if name not in ATOMIC_NUMBER and not (name == VACUUM and key.startswith("stack")):
             raise BadKey(key, name, f"{kind.upper()} does not have that element. {suggestion(name, ATOMIC_NUMBER)}")
     if crystal:
         constant = crystal.lattice_constant

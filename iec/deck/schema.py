@@ -2,8 +2,11 @@
 
 from typing import Any, get_args
 
+import numpy as np
+
 from iec.deck import limits, values
 from iec.deck.fit import check_fit
+from iec.deck.interfaces import check_disorder, check_vacuum
 from iec.deck.magnons import MagnonsTable
 from iec.deck.models import with_defaults
 from iec.deck.section import BadKey, Section
@@ -19,6 +22,7 @@ from iec.deck.tasks import (
     TransmissionTable,
 )
 from iec.deck.unstrained import shared_structure
+from iec.physics.roughness import roughness_average
 
 
 class Case(Setting):
@@ -35,6 +39,19 @@ class Case(Setting):
     @property
     def tasks(self) -> dict[str, TaskTable]:
         return {name: table for name, table in self if isinstance(table, TaskTable)}
+
+    @property
+    def relaxed_spacers(self) -> tuple[tuple[int, ...], bool]:
+        """With self-consistent planes: the thin spacers that the tasks need, and whether they need a thick one."""
+        if not self.model.relaxes or self.stack is None:
+            return (), False
+        planes = np.array(self.stack.spacer_planes.values)
+        wanted = [*(roughness_average(planes, np.array(self.disorder.weights))[0] if self.coupling else ())]
+        through = self.transmission and self.transmission.through == "stack"
+        wanted += [*(np.rint(planes) if self.spectral or through else ())]
+        thin = sorted({int(n) for n in wanted if n <= 2 * self.free_planes})
+        of_sides = self.asymptotics or self.reflection or self.spectral or (self.transmission and not through)
+        return tuple(thin), bool(of_sides or max(wanted, default=0) > 2 * self.free_planes)
 
     def as_seen_by(self, task: str) -> "Case":
         """Without what cannot change that task's result. Cases that then agree share the result.
@@ -80,6 +97,7 @@ def check_placement(tables: dict[str, Any]) -> None:
 
 
 def _resolved_stack(model: ModelTable, stack: StackTable) -> StackTable:
+    check_vacuum(model, stack)
     check_fit(model, stack)
     if stack.lattice:
         stack = stack.updated(lattice_constant=shared_structure(stack.lattice, model, stack).constant)
@@ -93,6 +111,8 @@ def resolve(case: Case) -> Case:
     model = with_defaults(case.model, case.stack, case.crystal)
     case = case.updated(model=model, stack=case.stack and _resolved_stack(model, case.stack))
     case.disorder.check(case.model, case.stack)
+    if case.stack:
+        check_disorder(case.model, case.stack, case.disorder)
     if not case.tasks and not case.crystal:
         known = ", ".join(f"[{name}]" for name, table in TABLES.items() if issubclass(table, TaskTable))
         raise BadKey("coupling", None, f"The deck asks for nothing. Add a task, which may be empty: {known}.")

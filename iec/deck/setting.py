@@ -33,11 +33,18 @@ class Setting(Section):
         return layout_of(self.model, self.layered)
 
     @property
+    def free_planes(self) -> int:
+        """How many are self-consistent on each side of an interface. Every mixed plane is."""
+        return max(self.model.interface_planes or 0, *map(len, self.disorder.profiles))
+
+    @property
     def thinnest(self) -> int:
         """An upper bound on `Stack.thinnest`, known before any model is built."""
         near = self.model.interface_planes if self.model.interface_potentials == "supercell" else 0
         if len(self.layered.spacer) > 1 and self.disorder.alloy == "cpa":
             near = self.disorder.resolved_planes
+        if self.model.relaxes:
+            near = self.free_planes
         layout = self.layout
         sides = zip(layout.cap_depths, self.disorder.profiles, strict=True)
         return layout.reach + sum(max(cap, near or 0, len(profile)) for cap, profile in sides)

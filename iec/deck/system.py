@@ -47,8 +47,11 @@ class ModelTable(Section):
     range: Annotated[float, field(values.number("", 1.9, 5))] | None = None
     k_density: Annotated[float, field(values.number("", 2, 100))] | None = None
     max_iterations: Annotated[int, field(values.integer(1, 10_000))] | None = None
-    interface_potentials: Annotated[str, field(values.choice("bulk", "supercell"))] | None = None
+    interface_potentials: (
+        Annotated[str, field(values.choice("bulk", "supercell", "self-consistent", scf="self-consistent"))] | None
+    ) = None
     interface_planes: Annotated[int, field(values.integer(1, 8))] | None = None
+    frozen_state: Annotated[str, field(values.choice("parallel", "antiparallel"))] | None = None
     # It only saves time, so the resolved deck does without it and needs no other file.
     reuse: Annotated[str | None, field(lambda x: x if x is None else values.text(x)), Field(exclude=True)] = None
 
@@ -56,6 +59,11 @@ class ModelTable(Section):
     def self_consistent(self) -> bool:
         """Whether its sites are atomic spheres, as in LMTO and KKR."""
         return self.kind != "slater-koster"
+
+    @property
+    def relaxes(self) -> bool:
+        """Whether the planes near each interface are converged between semi-infinite leads."""
+        return self.interface_potentials == "self-consistent"
 
 
 def _on_cube(orientation: str) -> str:

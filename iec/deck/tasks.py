@@ -166,6 +166,7 @@ class TransmissionTable(ZoneTable):
     name: ClassVar[str] = "transmission"
     default_energy: ClassVar[dict[str, float]] = {"from": -0.7, "to": 0.1, "step": 0.005}
 
+    through: Annotated[str, field(values.choice("left", "stack"))] = "left"
     superlattice: Flag | None = None
 
     def resolved(self, case: Setting) -> Self:

@@ -1,9 +1,11 @@
 """The couplings T(z) between planes, as a model supplies them."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -71,6 +73,12 @@ class Hopping(ABC):
     @abstractmethod
     def pairs(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Iterator[Pairs]:
         """The bonds from plane `a` to the plane `b` that lies `apart` planes further on, or back if negative."""
+
+    def fresh(self) -> Self:
+        """The same, without the bonds that it has made so far. An iteration would pile them up."""
+        twin = copy.copy(self)
+        twin._known = {}
+        return twin
 
     def label(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Hashable:
         """All that `bonds` depends on."""

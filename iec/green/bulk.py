@@ -15,7 +15,7 @@ from iec.units import Array
 
 # w R / v. At this value the mesh's noise and the smearing's bias together were least, for Cr, Fe, Co, Ni, Cu and
 # Ir against much finer meshes. It serves Methfessel and Paxton's smearing and the contour's last leg alike.
-_DAMPING = 5.5
+DAMPING = 5.5
 _SHARPEST = 1e-7  # Ry: a flat band has no speed, but the smearing must have a width
 _SLOPE_STEP = 1e-4  # of the zone's size
 _ROUGH = 12.0  # k points per 2π/a, which give the mean speed to a few percent
@@ -97,7 +97,7 @@ class Bulk:
         """
         divisions = np.array(self.cell.divisions(density))
         repeat = np.min(divisions * np.linalg.norm(self.cell.vectors, axis=1))
-        return max(_DAMPING * speed / float(repeat), _SHARPEST)
+        return max(DAMPING * speed / float(repeat), _SHARPEST)
 
     def on_mesh(self, density: float, team: Team) -> tuple[Array, Array]:
         """The bands [spin, point, band] on a mesh of this `density`, and the electrons that each state holds."""

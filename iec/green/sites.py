@@ -87,6 +87,11 @@ class Species(ABC):
     def on_orbitals(self, z: Energy, spin: int) -> tuple[Array, Array]:
         """a and b in the physical Green's function a g a + b between its orbitals, with g that of M."""
 
+    def in_sphere(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        """B and c in ∫ G(r, r) d³r = B g + c over its own sphere, for each orbital."""
+        amplitude, offset = self.on_orbitals(z, spin)
+        return amplitude**2, offset
+
     @abstractmethod
     def levels(self, coupling: Callable[[complex], Array], spin: int) -> Array:
         """The rising energies [point, band] at which D(E) − `coupling`(E) is singular."""

@@ -1,6 +1,6 @@
 """Two sides, with a spacer of any thickness between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -32,7 +32,8 @@ class Stack:
     """A spacer of N planes meets `rights[N % period]`. A right side is listed as the left of the inverted stack.
 
     The bands reach `bandwidth` from the Fermi level, near which no wave is faster than `speed`, in Ry a.
-    `alloy_mesh` is the finest mesh on which the CPA is solved.
+    `alloy_mesh` is the finest mesh on which the CPA is solved. A thin spacer that was made self-consistent `whole`
+    has two sides of its own, whose caps are its two halves.
     """
 
     stacking: Stacking
@@ -43,6 +44,7 @@ class Stack:
     bandwidth: float
     speed: float
     alloy_mesh: int = 96
+    whole: Mapping[int, tuple[Side, Side]] = field(default_factory=dict)
     _halves: dict[int, tuple[Half, Half]] = field(default_factory=dict, init=False)
 
     @property
@@ -60,7 +62,7 @@ class Stack:
 
     @property
     def sides(self) -> tuple[Side, ...]:
-        return self.left, *self.rights
+        return self.left, *self.rights, *(side for pair in self.whole.values() for side in pair)
 
     @property
     def sites(self) -> list[Site]:
@@ -95,7 +97,7 @@ class Stack:
     @property
     def thinnest(self) -> int:
         """The thinnest spacer that has a full reach of bulk planes between its caps."""
-        return len(self.left.cap) + self.reach + len(self.rights[0].cap)
+        return max([len(self.left.cap) + self.reach + len(self.rights[0].cap), *(n + 1 for n in self.whole)])
 
     @property
     def batch_size(self) -> int:
@@ -118,8 +120,9 @@ class Stack:
         return np.tile(signs, len(self.stacking.sites)) if np.all(parities == np.diag(signs)) else None
 
     def with_sites(self, change: Callable[[Site], Site]) -> "Stack":
-        left, *rights = (side.with_sites(change) for side in self.sides)
-        return replace(self, left=left, rights=tuple(rights))
+        left, *rights = (side.with_sites(change) for side in (self.left, *self.rights))
+        whole = {n: (a.with_sites(change), b.with_sites(change)) for n, (a, b) in self.whole.items()}
+        return replace(self, left=left, rights=tuple(rights), whole=whole)
 
     def body(self, side: Side) -> Planes:
         """Those of a side's finite planes that see the same, however thin the spacer."""
@@ -128,12 +131,12 @@ class Stack:
     def halves(self, thickness: int) -> tuple[Half, Half]:
         """The stack cut midway between the spacer planes that each side gives occupants of their own."""
         if thickness not in self._halves:
-            right = self.rights[thickness % self.period]
-            on_left = min(max((thickness + 1 + self.left.own_planes - right.own_planes) // 2, 0), thickness)
+            left, right = self.whole.get(thickness) or (self.left, self.rights[thickness % self.period])
+            on_left = min(max((thickness + 1 + left.own_planes - right.own_planes) // 2, 0), thickness)
             places = self.stacking.thin(thickness)
             from_right = [place.inverted for place in places[::-1]]
             self._halves[thickness] = (
-                self._half(self.left, places, on_left),
+                self._half(left, places, on_left),
                 self._half(right, from_right, thickness - on_left),
             )
         return self._halves[thickness]

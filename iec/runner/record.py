@@ -15,6 +15,7 @@ from iec.models.spheres.model import SphereModel
 from iec.models.spheres.packing import EMPTY, sphere_radius
 from iec.models.spheres.problem import COLLAPSED, Potentials
 from iec.results.data import Variables, variable
+from iec.runner.planes import planes
 from iec.system.potentials import stored
 from iec.system.system import System
 
@@ -32,6 +33,8 @@ def record(system: System) -> Variables:
         return variables | {"parameters": variable(used, "", "Ry", "the model's parameters as used, in TOML")}
     if system.case.crystal:
         variables = _crystal(system, model.store.potentials(system.problem))
+    if system.interfaces:
+        variables |= planes(system.interfaces)
     for problem, found in model.store.used.items():
         variables |= stored(problem, found)
     return variables

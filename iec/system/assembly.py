@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -14,9 +15,14 @@ from iec.deck.schema import Case
 from iec.green.bulk import Bulk, band_scales
 from iec.green.sites import Species
 from iec.green.stack import Stack
+from iec.models.interfaces.junction import vacuum
 from iec.models.model import Model
 from iec.models.spheres.model import SphereModel
+from iec.models.spheres.radial import Grid
 from iec.system.sides import Occupancy, disordered, placed
+from iec.units import BOHR
+
+_WORK_FUNCTION = 0.35  # Ry, a typical one
 
 
 @dataclass
@@ -34,12 +40,19 @@ class Assembly:
         return self._bulks[solid]
 
     @cached_property
-    def _sites(self) -> dict[Solid, Species | Alloy]:
+    def sites(self) -> dict[Solid, Species | Alloy]:
+        """What occupies each solid's planes. Vacuum has no bulk, and its level stands in until that is known."""
         coherent = self.case.disorder.alloy == "cpa"
-        return {
+        layout = self.case.layout
+        sites = {
             solid: self.model.alloy(*solid) if coherent and len(solid[0]) > 1 else self.bulk(solid).site
-            for solid in solids_of(self.case.layout)
+            for solid in solids_of(layout)
         }
+        for layer in (layer for layer in (layout.left[0], layout.right[0]) if layer.empty):
+            model = cast(SphereModel, self.model)
+            grid = Grid(layer.stratum.crystal.radius * layout.lattice_constant / BOHR)
+            sites[layer.solid] = vacuum(model.method, model.problem_type, grid, _WORK_FUNCTION)
+        return sites
 
     def stack(self, stacking: Stacking) -> Stack:
         """The deck's stack, on the planes of its layout or on a supercell of them."""
@@ -49,7 +62,7 @@ class Assembly:
         rights = [left] if left_plan == right_plan else []
         for phase in range(len(rights), stacking.period):
             rights.append(placed(self._occupancy(*right_plan), stacking, True, phase))
-        bandwidth, speed = np.max([self._scales(solid) for solid in self._sites], axis=0).tolist()
+        bandwidth, speed = np.max([self._scales(solid) for solid in solids_of(layout)], axis=0).tolist()
         return Stack(
             stacking=stacking,
             lattice_constant=layout.lattice_constant,
@@ -63,7 +76,7 @@ class Assembly:
 
     def _scales(self, solid: Solid) -> tuple[float, float]:
         """Its `band_scales`, in the unit of the stack."""
-        site = self._sites[solid]
+        site = self.sites[solid]
         bandwidth, speed = band_scales(site.bulk if isinstance(site, Alloy) and site.bulk else self.bulk(solid))
         return bandwidth, speed * solid[1].scale
 
@@ -85,7 +98,7 @@ class Assembly:
         lead = layers[0].solid
         finite = [layer.solid for layer in layers for _ in range(layer.stratum.planes or 0)]
         spacer = layout.spacer.solid
-        sharp = Occupancy(self._sites[lead], tuple(self._sites[solid] for solid in finite), self._sites[spacer])
+        sharp = Occupancy(self.sites[lead], tuple(self.sites[solid] for solid in finite), self.sites[spacer])
         has_interface = {lead, *finite} != {spacer}
         if isinstance(self.model, SphereModel) and settings.interface_potentials == "supercell" and has_interface:
             near = settings.interface_planes or 0

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from iec.errors import InputError
+from iec.models.interfaces.junction import Junction, PlanePotentials
 from iec.models.spheres.problem import Potentials, Problem
 from iec.results import hdf5
 from iec.results.data import Variables, variable
+from iec.units import Array
 
 _FIELDS = {
     "centre": ("sphere spin l", "Ry", "band centre C, from the Fermi level"),
@@ -20,8 +22,15 @@ _FIELDS = {
     "fermi_level": ("", "Ry", "Fermi level, where a neutral sphere's Coulomb potential is zero at its surface"),
     "iterations": ("", "1", "iterations to self-consistency"),
     "level_error": ("sphere spin", "Ry", "estimated error that the k mesh leaves in the levels"),
+    "state": ("moment sphere spin l", "1", "the energy moments 0 to 2 in Ry^n, and the phase that fixes E_ν"),
 }
-_UNKNOWN = np.array(np.nan)  # files of the method's first version have no `level_error`, and no problem has their keys
+_OF_PLANES = {name: _FIELDS[name] for name in ("centre", "width", "gamma", "e_nu", "electrons", "iterations")} | {
+    "potential": ("sphere spin point", "Ry", "on a grid that ends at the sphere's radius, in steps of 0.016 in ln r"),
+    "dipole": ("sphere", "bohr", "the electrons' dipole along the normal"),
+    "outside": ("side", "Ry", "the potential outside the spheres of each lead; for vacuum, the work function"),
+    "level_error": _FIELDS["level_error"],
+}
+_UNKNOWN = np.array(np.nan)  # for a `level_error` or a `state`, which earlier releases did not store
 
 
 def stored(problem: Problem, found: Potentials) -> Variables:
@@ -35,8 +44,19 @@ def stored(problem: Problem, found: Potentials) -> Variables:
     return {f"potentials/{problem.key}/{name}": entry for name, entry in variables.items()}
 
 
-def reused(path: str | None) -> dict[str, Potentials]:
-    """The potentials of a results file, by key."""
+def stored_planes(junction: Junction, found: PlanePotentials) -> Variables:
+    variables = {name: variable(getattr(found, name), *meaning) for name, meaning in _OF_PLANES.items()}
+    variables |= {
+        "name": variable(junction.name, "", "1", "its layers, from left to right"),
+        "inputs": variable(junction.inputs, "", "1", "all that these potentials depend on, in JSON"),
+        "element": variable([one.element.symbol for _, one in junction.spheres], "sphere", "1", "element"),
+        "concentration": variable(junction.shares, "plane sphere", "1", "the share of each plane that a sphere has"),
+    }
+    return {f"junctions/{junction.key}/{name}": entry for name, entry in variables.items()}
+
+
+def reused(path: str | None, with_states: bool) -> dict[str, dict[str, Array]]:
+    """The potentials of a results file, by key. Self-consistent planes start from those `with_states` alone."""
     if path is None:
         return {}
     try:
@@ -44,10 +64,11 @@ def reused(path: str | None) -> dict[str, Potentials]:
     except InputError as error:
         raise InputError(f"model.reuse: {error}") from None
     found = {
-        key: Potentials(**{name: case.get(f"potentials/{key}/{name}", _UNKNOWN) for name in _FIELDS})
+        key: {name: case.get(f"{group}/{key}/{name}", _UNKNOWN) for name in fields}
+        for group, fields in (("potentials", _FIELDS), ("junctions", _OF_PLANES))
         for _, case in cases
-        for key in {name.split("/")[1] for name in case if name.startswith("potentials/")}
+        for key in {name.split("/")[1] for name in case if name.startswith(f"{group}/")}
     }
     if not found:
         raise InputError(f"model.reuse: {path} holds no potentials. Name the results of an LMTO or a KKR deck.")
-    return found
+    return {key: arrays for key, arrays in found.items() if not (with_states and arrays.get("state") is _UNKNOWN)}

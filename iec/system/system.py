@@ -22,6 +22,7 @@ from iec.models.spheres.problem import Method, Occupant, Problem
 from iec.models.spheres.store import Store
 from iec.parallel.team import Team
 from iec.system.assembly import Assembly
+from iec.system.interfaces import Interfaces
 from iec.system.potentials import reused
 
 
@@ -35,7 +36,8 @@ class System:
     @property
     def identity(self) -> tuple[Any, ...]:
         """All that `stack` depends on."""
-        return self.case.model, self.case.layered.updated(spacer_planes=()), self.case.disorder.scattering
+        case = self.case
+        return case.model, case.layered.updated(spacer_planes=()), case.disorder.scattering, case.relaxed_spacers
 
     @cached_property
     def model(self) -> SlaterKoster | SphereModel:
@@ -60,7 +62,9 @@ class System:
         settings: Any = self.case.model
         orbitals = len(settings.basis) ** 2
         method = Method(settings.functional, orbitals, settings.relativistic, settings.range, settings.k_density)
-        known = self.team.once(("potentials of", settings.reuse), partial(reused, settings.reuse))
+        known = self.team.once(
+            ("potentials of", settings.reuse, settings.relaxes), partial(reused, settings.reuse, settings.relaxes)
+        )
         store = Store(self.team, settings.max_iterations, known, settings.reuse)
         kind = {"lmto": Lmto, "kkr": Kkr}[settings.kind]
         if self.case.crystal:
@@ -119,7 +123,13 @@ class System:
     @cached_property
     def stack(self) -> Stack:
         """With its alloys unresolved: see `at`."""
-        return self.assembly.stack(self.case.layout.stacking)
+        return self.interfaces.stack if self.interfaces else self.assembly.stack(self.case.layout.stacking)
+
+    @cached_property
+    def interfaces(self) -> Interfaces | None:
+        """If the planes near them are self-consistent."""
+        relaxed = self.case.stack and self.case.model.relaxes
+        return Interfaces(self.assembly, *self.case.relaxed_spacers) if relaxed else None
 
     def at(self, energies: Iterable[complex]) -> Stack:
         """The stack with its alloys' coherent potentials at these energies."""

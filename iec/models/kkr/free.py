@@ -1,10 +1,8 @@
 """Free waves, of kinetic energy κ²: Bessel functions, and the expansion of one sphere's wave about another."""
 
-import functools
-
 import numpy as np
 
-from iec.crystal.harmonics import DEGREE, harmonics
+from iec.crystal.harmonics import DEGREE, mean_products
 from iec.units import Array
 
 _SLOWEST = 1e-20  # Ry or w⁻². At κ = 0 the functions are 0 or ∞, though their products are smooth
@@ -58,18 +56,6 @@ def transfer(kinetic: Array, start: float | Array, end: float | Array) -> Array:
     return np.array([end * (of_j * j + of_h * h), of_j * j_slope + of_h * h_slope])
 
 
-@functools.cache
-def _products(orbitals: int) -> tuple[Array, Array]:
-    """Directions, and Y_L Y_L′ times their weights, in a rule for the mean over a sphere that is exact to degree 13."""
-    z, weight = np.polynomial.legendre.leggauss(7)
-    phi = 2 * np.pi * np.arange(14) / 14
-    ring = np.sqrt(1 - z * z)[:, None]
-    directions = np.stack(np.broadcast_arrays(ring * np.cos(phi), ring * np.sin(phi), z[:, None]), axis=-1)
-    y = harmonics(directions.reshape(-1, 3), orbitals)
-    weights = np.repeat(weight / 2, len(phi)) / len(phi)
-    return directions.reshape(-1, 3), np.einsum("p,pi,pj->pij", weights, y, y)
-
-
 class Expansion:
     """h_L′(r − R) = Σ_L j_L(r) B_LL′(R), for each of the `vectors` R. By the addition theorem,
 
@@ -81,7 +67,7 @@ class Expansion:
     def __init__(self, vectors: Array, orbitals: int) -> None:
         degree = DEGREE[:orbitals]
         self.lengths = np.linalg.norm(vectors, axis=1)
-        directions, products = _products(orbitals)
+        directions, products = mean_products(orbitals)
         cosines = vectors @ directions.T / self.lengths[:, None]
         orders = np.arange(2 * degree[-1] + 1)  # λ
         legendre = np.polynomial.legendre.legvander(cosines, orders[-1]).swapaxes(1, 2)

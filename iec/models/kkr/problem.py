@@ -16,7 +16,7 @@ from typing import cast
 
 import numpy as np
 
-from iec.alloys.bulk import BELOW_BANDS, Filled, bulk_cavities
+from iec.alloys.bulk import BELOW_BANDS, bulk_cavities, on_contour
 from iec.alloys.medium import Alloy
 from iec.errors import InputError
 from iec.green.bulk import Bulk
@@ -31,15 +31,26 @@ from iec.models.lmto.problem import LmtoProblem
 from iec.models.spheres.elements import Element
 from iec.models.spheres.filling import Filling, by_degree, near_neutral, towards_neutral
 from iec.models.spheres.problem import Method, Problem
-from iec.models.spheres.radial import Channel, phase
+from iec.models.spheres.radial import Channel, Grid, phase
 from iec.models.spheres.sphere import Parameters
 from iec.parallel.team import Team, chunks
+from iec.quadrature.contour import Filled
 from iec.units import Array
 
 _LINEAR = 0.2  # Ry: how far from E_ν a band's centre is known from the potential parameters
 _BELOW_BOTTOM = 0.05  # Ry. A band's bottom is where φ′ = 0 only as far as a cell is a sphere
 _LEAST_MARGIN = 0.1  # Ry, between the contour's start and the levels on either side
 _ELEMENTS_IN_AN_ITEM = 60_000  # of g, which then fit in the processor's cache
+
+
+def _bottom(element: Element, grid: Grid, solved: Parameters) -> float:
+    """No band lies below the energy at which its wave is level at the sphere's edge (Wigner and Seitz 1933)."""
+    waves = [
+        Channel(grid, solved.potential[spin], degree).with_phase(element.nodes(degree) + 0.5, solved.e_nu[spin, degree])
+        for spin in range(1 if np.array_equal(*solved.potential) else 2)
+        for degree in (0, 2)
+    ]
+    return min(wave.energy for wave in waves) - _BELOW_BOTTOM
 
 
 @dataclass(frozen=True)
@@ -52,27 +63,14 @@ class KkrProblem(Problem):
     def _series(self) -> CellSeries:
         return CellSeries(self.cell, self.method.orbitals, self.method.reach, f"the cell of {self.name}")
 
-    def atoms(self, solved: Parameters) -> list[Species]:
-        """The potential around a site is that at the edge of its sphere, averaged over spins and components."""
-        zeros = self.shares @ solved.potential[..., -1].mean(axis=1)
-        reference = np.clip(solved.centre, solved.e_nu - _LINEAR, solved.e_nu + _LINEAR)
-        hard = hard_radii(self.method.reach, self.method.orbitals)
-        atoms: list[Species] = []
-        for number, (site, element, _, _) in enumerate(self.spheres):
-            potential = solved.potential[number]
-            bottom = self._bottom(element, potential, solved.e_nu[number])
-            well = PotentialWell(self.grid, potential, reference[number], bottom)
-            atoms.append(Scatterer.of(element.symbol, well, float(zeros[site]), hard))
-        return atoms
+    @staticmethod
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
+        well = PotentialWell(grid, solved.potential, KkrProblem.orbital_energies(solved), _bottom(element, grid, solved))
+        return Scatterer.of(element.symbol, well, around, hard_radii(method.reach, method.orbitals))
 
-    def _bottom(self, element: Element, potential: Array, guess: Array) -> float:
-        """No band lies below the energy at which its wave is level at the sphere's edge (Wigner and Seitz 1933)."""
-        waves = [
-            Channel(self.grid, potential[spin], degree).with_phase(element.nodes(degree) + 0.5, guess[spin, degree])
-            for spin in range(1 + self.magnetic)
-            for degree in (0, 2)
-        ]
-        return min(wave.energy for wave in waves) - _BELOW_BOTTOM
+    @staticmethod
+    def orbital_energies(solved: Parameters) -> Array:
+        return np.clip(solved.centre, solved.e_nu - _LINEAR, solved.e_nu + _LINEAR)
 
     def _bonds(self, sites: Sequence[Alloy]) -> CellBonds:
         return CellBonds(self._series, [cast(Socket, site.bonding[0]) for site in sites])
@@ -96,10 +94,10 @@ class KkrProblem(Problem):
         """One Newton step from this Fermi `level`."""
         sites = [replace(site, name=self.name) for site in self.sites(list(atoms))]  # a failure names the whole cell
         bulk = self.bulk(sites)
-        contour = Filled(self._start(atoms), level, bulk.smearing(speed, density), density)
+        contour = Filled(self.contour_start(list(atoms)), level, bulk.smearing(speed, density), density)
         degrees = len(atoms[0].spheres[0].hard)
         green = _Green(self, atoms, sites, bulk, self._bonds(sites), team)
-        states = contour.states(contour.values(bulk, green, (len(atoms) + 1, 2, degrees), team))
+        states = on_contour(contour, bulk, green, (len(atoms) + 1, 2, degrees), team)
 
         copies = self.shares.sum(axis=0)
         moments = states.moments[:, :-1]
@@ -111,12 +109,14 @@ class KkrProblem(Problem):
         found = Filling(level, moments * scale[:, None], response)
         return towards_neutral(found, dos * scale[:, None], copies, self.electrons)
 
-    def _start(self, atoms: list[Scatterer]) -> float:
-        """Of the contour: below the bands, and above every core level, which is a state of M too."""
-        bottom = min(atom.bottom for atom in atoms)
+    def contour_start(self, atoms: list[Species], below: float = np.inf) -> float:
+        """It must also lie above every core level, which is a state of M too."""
+        scatterers = cast(list[Scatterer], atoms)
+        bottom = min(atom.bottom for atom in scatterers)
         for margin in (BELOW_BANDS, _LEAST_MARGIN):
-            if not (shallow := self._cores_above(atoms, bottom - 2 * margin)):
-                return bottom - margin
+            start = min(below, bottom - margin)
+            if not (shallow := self._cores_above(scatterers, start - margin)):
+                return start
         cure = 'Use basis = "spd", or kind = "lmto".' if shallow[0].endswith("f") else 'Use kind = "lmto".'
         raise InputError(
             f"model.kind: in {self.name}, the core shell {shallow[0]} lies among the valence bands, or just below "

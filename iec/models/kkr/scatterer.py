@@ -189,6 +189,10 @@ class Scatterer(Species):
         amplitude, offset = self._by_orbital(Seated.on_orbitals, z, spin)
         return amplitude, offset
 
+    def in_sphere(self, z: Energy, spin: int) -> tuple[Array, Array]:
+        weight, offset = self._by_orbital(Seated.in_sphere, z, spin)
+        return weight, offset
+
     def levels(self, coupling: Callable[[complex], Array], spin: int) -> Array:
         return levels_between(self.bottom, self.window[1], lambda z: self.term(z, spin) - coupling(z))
 

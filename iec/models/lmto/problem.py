@@ -9,14 +9,16 @@ from typing import cast
 
 import numpy as np
 
-from iec.alloys.bulk import filled_states
+from iec.alloys.bulk import below_bands, filled_states
 from iec.alloys.medium import Alloy
 from iec.crystal.harmonics import DEGREE
 from iec.green.bulk import Bulk
 from iec.green.sites import Atom, Species
 from iec.models.lmto.structure import SCREENING, StructureConstants, structure_constants
+from iec.models.spheres.elements import Element
 from iec.models.spheres.filling import Filling, by_degree, near_neutral, towards_neutral
-from iec.models.spheres.problem import Problem
+from iec.models.spheres.problem import Method, Problem
+from iec.models.spheres.radial import Grid
 from iec.models.spheres.sphere import Parameters
 from iec.parallel.team import Team, chunks
 from iec.quadrature.occupation import fermi_level, occupation
@@ -31,12 +33,14 @@ class LmtoProblem(Problem):
     def structure(self) -> StructureConstants:
         return structure_constants(self.cell, self.method.orbitals, self.method.reach)
 
-    def atoms(self, solved: Parameters) -> list[Species]:
-        degree = DEGREE[: self.method.orbitals]
-        bend = solved.gamma - SCREENING[self.method.orbitals]
-        parameters = np.stack([solved.centre, solved.width, bend], axis=1)[..., degree]
-        elements = [element for _, element, _, _ in self.spheres]
-        return [Atom(element.symbol, ("", ""), *own) for element, own in zip(elements, parameters, strict=True)]
+    @staticmethod
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
+        bend = solved.gamma - SCREENING[method.orbitals]
+        centre, width, bend = np.array([solved.centre, solved.width, bend])[..., DEGREE[: method.orbitals]]
+        return Atom(element.symbol, ("", ""), centre, width, bend)
+
+    def contour_start(self, atoms: list[Species], below: float = np.inf) -> float:
+        return min(below, below_bands(self.bulk(self.sites(atoms)), atoms, 0.0))
 
     def bulk(self, sites: list[Alloy]) -> Bulk:
         atoms = [site.virtual for site in sites]

@@ -11,6 +11,8 @@ _ROWS = {
 }
 ATOMIC_NUMBER = {symbol: first + i for first, row in _ROWS.items() for i, symbol in enumerate(row.split())}
 
+VACUUM = "Vacuum"  # as a deck's materials are spelled once they are read. Its spheres are empty
+
 # The moments in μB from which self-consistency starts, unless a deck says otherwise. Others start at zero.
 STARTING_MOMENT = {"Fe": 2.6, "Co": 1.8, "Ni": 0.7}
 # Beside a magnet these find their own sign. Without one, symmetry would keep them at zero, so as a minority they
@@ -28,11 +30,11 @@ class Element:
 
     @property
     def number(self) -> int:
-        return ATOMIC_NUMBER[self.symbol]
+        return 0 if self.symbol == VACUUM else ATOMIC_NUMBER[self.symbol]
 
     @property
     def valence(self) -> int:
-        return self.number - max(size for size in _CORE_SIZES if size < self.number)
+        return self.number - max((size for size in _CORE_SIZES if size < self.number), default=0)
 
     @property
     def core(self) -> dict[tuple[int, int], float]:

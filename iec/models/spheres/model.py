@@ -81,7 +81,7 @@ class SphereModel(ABC):
         bulk = problem.bulk(self.sites(problem, level))
         return replace(bulk, atom=replace(bulk.atom, level_error=tuple(error)))
 
-    def _bulk_problem(self, material: Composition, crystal: Crystal) -> Problem:
+    def bulk_problem(self, material: Composition, crystal: Crystal) -> Problem:
         """That of a layer's own crystal, as it is strained in the stack."""
         if (material, crystal) not in self._problems:
             cell = crystal.cell
@@ -110,11 +110,11 @@ class SphereModel(ABC):
         return replace(problem, occupants=(Occupant(material, (0.0,) * len(material)),) * len(problem.occupants))
 
     def bulk(self, material: Composition, crystal: Crystal) -> Bulk:
-        found = self.crystal(self._bulk_problem(material, crystal))
+        found = self.crystal(self.bulk_problem(material, crystal))
         return replace(found, atom=replace(found.atom, name=formula(material)))
 
     def alloy(self, material: Composition, crystal: Crystal) -> Alloy:
-        problem = self._bulk_problem(material, crystal)
+        problem = self.bulk_problem(material, crystal)
         sites = self.sites(problem)
         return replace(sites[0], bulk=problem.bulk(sites))
 

@@ -136,9 +136,27 @@ class Problem(ABC):
             sites.append(Alloy(formula(occupant.material), present[0].bonding, present, tuple(row[row > 0])))
         return sites
 
-    @abstractmethod
     def atoms(self, solved: Parameters) -> list[Species]:
         """The spheres as site terms, from their parameters by [sphere, ...]."""
+        around = self.shares @ solved.at_edge
+        return [
+            self.atom(self.method, element, self.grid, solved[number], float(around[site]))
+            for number, (site, element, _, _) in enumerate(self.spheres)
+        ]
+
+    @staticmethod
+    @abstractmethod
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
+        """The site term of one sphere, which has this potential `around` it."""
+
+    @abstractmethod
+    def contour_start(self, atoms: list[Species], below: float = np.inf) -> float:
+        """An energy below all the bands of the cell's `atoms`, whose Fermi level is zero, and `below` this."""
+
+    @staticmethod
+    def orbital_energies(solved: Parameters) -> Array | None:
+        """Those [spin, l] of the orbitals in `Species.on_orbitals`, if they are fixed and do not follow the energy."""
+        return None
 
     @abstractmethod
     def bulk(self, sites: list[Alloy]) -> Bulk:
@@ -157,7 +175,8 @@ class Problem(ABC):
 class Potentials:
     """Arrays by [sphere, spin, l], in Ry from the Fermi level; `potential` [sphere, spin, r] is at `radii`.
 
-    `level_error` [sphere, spin] is how far the levels may lie from those of an infinitely fine mesh.
+    `level_error` [sphere, spin] is how far the levels may lie from those of an infinitely fine mesh. `state` is
+    [4, sphere, spin, l], as in `sphere`.
     """
 
     centre: Array
@@ -170,6 +189,7 @@ class Potentials:
     fermi_level: Array
     iterations: Array
     level_error: Array
+    state: Array
 
     @property
     def parameters(self) -> Parameters:

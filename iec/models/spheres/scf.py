@@ -19,11 +19,11 @@ import numpy as np
 
 from iec.errors import ConvergenceError
 from iec.green.sites import Species
-from iec.models.spheres.elements import Element
-from iec.models.spheres.filling import Filling, about
+from iec.models.spheres.filling import Filling
 from iec.models.spheres.problem import COLLAPSED, FINE_ENOUGH, Potentials, Problem
 from iec.models.spheres.sphere import Parameters, Sphere
-from iec.models.spheres.steps import Stepper
+from iec.models.spheres.states import lowest_phases, starting_state, wanted_state
+from iec.models.spheres.steps import Stepper, coulomb_matrix
 from iec.parallel.team import Team
 from iec.quadrature.occupation import LEVEL_TOLERANCE, REFINEMENT, remaining_error
 from iec.units import Array
@@ -38,22 +38,6 @@ class Stage(enum.IntEnum):
 # The residual, in electrons and in phases, at which each stage ends. The first two are about the error of that
 # stage's own mesh in the best case, and the last leaves the levels good to 10⁻⁶ Ry.
 TOLERANCE = {Stage.FIRST: 3e-3, Stage.WORKING: 1e-4, Stage.CORRECTED: 2e-6}
-# Ry from the Fermi level: the centre of a shell's occupied states is held within these, should a step have emptied it.
-_VALENCE = (-1.5, 0.5)
-# Below these phases a ghost band can appear. For s, p and d they are those of a free electron at rest.
-_LOWEST_PHASE = (0.5, 0.25, 0.148, 0.25)
-
-
-def starting_state(element: Element, moment: float, degrees: int) -> Array:
-    """About 1.4 electrons in s and p, and the rest in d, with phases typical of the metals."""
-    d = float(np.clip(element.valence - 1.4, 0, 9.9)) if element.number > 20 else 0.1
-    rest = element.valence - d
-    split = float(np.clip(moment, -min(d, 10 - d), min(d, 10 - d)))
-    state = np.zeros((4, 2, degrees))
-    state[0, :, :2] = rest / 4
-    state[0, :, 2] = [(d + split) / 2, (d - split) / 2]
-    state[3] = [element.nodes(n) + x for n, x in enumerate([0.65, 0.4, 0.45 + 0.042 * d, 0.25][:degrees])]
-    return state
 
 
 @dataclass
@@ -94,9 +78,9 @@ class _Cycle:
         elements = [element for _, element, _, _ in problem.spheres]
         self.spheres = [Sphere(element, problem.grid, method.functional, 1 + problem.magnetic) for element in elements]
         self.valence = np.array([element.valence for element in elements])
-        self.lowest = np.array([[[e.nodes(n) + _LOWEST_PHASE[n] for n in range(degrees)]] for e in elements])
+        self.lowest = lowest_phases(self.spheres, degrees)
         self.start = np.stack([starting_state(e, moment, degrees) for _, e, _, moment in problem.spheres], axis=1)
-        self.stepper = Stepper(problem)
+        self.stepper = Stepper(coulomb_matrix(problem), problem.shares.sum(axis=0))
         self._parts: list[Stepper | Sphere] = [self.stepper, *self.spheres]
         self.now = _Progress(self.start, 0 * self.start[:3], 0 * self.start[0])
         self.change = 0 * self.start
@@ -165,12 +149,7 @@ class _Cycle:
         # Screening electrons come and go at the Fermi level, so they leave the higher moments about it alone.
         occupied = filling.moments.copy()
         occupied[0] = now.state[0] + self.stepper.screened(excess, filling.response, coulomb)
-        # Each E_ν moves to the centre of its occupied states, unless a ghost band could appear there.
-        middle = filling.level + np.clip(occupied[1] / np.maximum(occupied[0], 1e-6), *_VALENCE)
-        phases = np.array([sphere.phases(e) for sphere, e in zip(self.spheres, middle - shift, strict=True)])
-        free = phases > self.lowest
-        moments = about(occupied, np.where(free, middle, solved.e_nu) - filling.level)
-        self.change = np.array([*moments, np.where(free, phases, self.lowest)]) - now.state
+        self.change = wanted_state(self.spheres, occupied, filling.level, solved.e_nu, shift) - now.state
         now.residual = float(np.abs(self.change).max())
 
     def _begin_working(self) -> None:
@@ -216,6 +195,7 @@ class _Cycle:
             fermi_level=np.array(level),
             iterations=np.array(now.iteration),
             level_error=error,
+            state=now.state,
         )
 
     def diagnosis(self) -> str:

@@ -50,6 +50,15 @@ class Parameters:
     e_nu: Array
     potential: Array
 
+    def __getitem__(self, index: int | Array | list[int]) -> "Parameters":
+        """Of one sphere, if these are by [sphere, ...]; or of some spins, if they are one sphere's."""
+        return Parameters(*(values[index] for values in vars(self).values()))
+
+    @property
+    def at_edge(self) -> Array:
+        """The potential at the sphere's edge, averaged over the spins."""
+        return self.potential[..., -1].mean(axis=-1)
+
     def raised(self, energy: float | Array) -> "Parameters":
         return replace(self, centre=self.centre + energy, e_nu=self.e_nu + energy, potential=self.potential + energy)
 
@@ -105,6 +114,21 @@ class Sphere:
         coulomb = (charges * self.grid.weights) @ self.grid.hartree(charges).T
         centre, width, gamma, e_nu = np.moveaxis(values[[0, -1]], -1, 0)
         return Parameters(centre, width, gamma, e_nu, self.potential[[0, -1]]), coulomb
+
+    def dipoles(self, energies: Array, degrees: int, orbitals: Array | None) -> Array:
+        """∫ φ_l r φ_{l+1} r² dr between the waves at each of some `energies`, as [energy, spin, l].
+
+        Each wave is normalised. Or else its overlap is 1 with that at the energy which `orbitals` [spin, l] gives.
+        It is positive beyond the nodes that it has for the core.
+        """
+        waves = np.zeros((len(energies), self.spins, degrees, len(self.grid.r)))
+        for spin, degree in np.ndindex(self.spins, degrees):
+            channel = Channel(self.grid, self.potential[spin], degree)
+            own = np.array([channel.regular(energy).parts[0] for energy in energies])
+            if orbitals is not None:
+                own /= ((own * channel.regular(orbitals[spin, degree]).parts[0]) @ self.grid.weights)[:, None]
+            waves[:, spin, degree] = (-1) ** self.element.nodes(degree) * own
+        return ((waves[:, :, :-1] * waves[:, :, 1:]) @ (self.grid.r * self.grid.weights))[:, [0, -1]]
 
     def phases(self, energies: Array) -> Array:
         """The phase of each [spin, l] at these energies."""

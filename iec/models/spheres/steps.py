@@ -32,12 +32,15 @@ def coulomb_matrix(problem: Problem) -> Array:
 
 
 class Stepper:
-    """States and their residuals are [4, sphere, spin, l], as in `sphere`, with the electrons first."""
+    """States and their residuals are [4, sphere, spin, l], as in `sphere`, with the electrons first.
 
-    def __init__(self, problem: Problem) -> None:
-        self.coulomb = coulomb_matrix(problem)
-        self.copies = problem.shares.sum(axis=0)
-        self.mixer = Anderson(_FRACTION, _DEPTH)
+    There are so many `copies` of each sphere, with this `coulomb` matrix between them.
+    """
+
+    def __init__(self, coulomb: Array, copies: Array, depth: int = _DEPTH) -> None:
+        self.coulomb = coulomb
+        self.copies = copies
+        self.mixer = Anderson(_FRACTION, depth)
         self.damping = np.ones(len(self.copies))
         self.last = np.zeros((len(self.copies), 1, 1))  # the screened residual of the electrons
 
@@ -70,18 +73,23 @@ class Stepper:
         self.damping = np.where(swinging, self.damping / 2, np.minimum(1.25 * self.damping, 1))
         self.last = electrons
 
+    def between_shells(self, onsite: Array) -> Array:
+        """U [shell, shell], with the shells by sphere and then l. `onsite` [sphere, l, l] is its part within each."""
+        degrees = onsite.shape[-1]
+        energy = np.kron(self.coulomb, np.ones((degrees, degrees)))
+        for i, block in enumerate(onsite):
+            shells = slice(i * degrees, (i + 1) * degrees)
+            energy[shells, shells] += block
+        return energy
+
     def screened(self, electrons: Array, response: Array, onsite: Array) -> Array:
         """The change δn in electrons [sphere, spin, l] that remains once the other electrons respond to it.
 
         It is (1 + χU)⁻¹ δn, where U holds the Coulomb energies between all shells. The susceptibility χ is each
         shell's own `response`, less the shift of the Fermi level that keeps the cell neutral.
-        `onsite` [sphere, l, l] is the part of U within each sphere.
         """
         spheres, _, degrees = electrons.shape
-        energy = np.kron(self.coulomb, np.ones((degrees, degrees)))
-        for i, block in enumerate(onsite):
-            shells = slice(i * degrees, (i + 1) * degrees)
-            energy[shells, shells] += block
+        energy = self.between_shells(onsite)
         own = response.sum(axis=1).ravel() + 1e-9
         weights = np.repeat(self.copies, degrees)
         susceptibility = np.diag(own) - np.outer(own, own * weights) / (own @ weights)
