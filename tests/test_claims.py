@@ -129,15 +129,24 @@ def test_roughness_applied_afterwards_keeps_j2():
         (barrier(2), {}, False),
     ],
 )
-def test_a_specular_conductance_is_called_so_exactly_where_flux_is_missing(left, disorder, partial):
-    results = run(one_band(0.35, 0.55, left, transmission={"mesh": 4}, disorder=disorder | {"mesh": 12}))
+def test_a_specular_result_is_called_so_exactly_where_flux_is_missing(left, disorder, partial):
+    tables = {"disorder": disorder | {"mesh": 12}}
+    results = run(one_band(0.35, 0.55, left, transmission={"mesh": 4}, **tables))
     reflected = np.nansum(np.abs(results["transmission/r"]) ** 2, axis=(-2, -1))
     assert ((results["transmission/modes"] - reflected - results["transmission/probability"]).max() > 1e-6) == partial
-    assert any("specular" in warning for warning in results.warnings) == partial
-    np.testing.assert_array_equal(results["transmission/conductance_specular"], results["transmission/conductance"])
-    released = Results({p: v for p, v in results.variables.items() if "specular" not in p}, results.attributes)
+    assert (results["transmission/conductance"] > results["transmission/conductance_specular"]).any() == partial
+    assert not any("specular" in warning for warning in results.warnings)
+    assert ("is the specular part" in table(results, "conductance").notes[0]) == partial
+    at_one_point = run(one_band(0.35, 0.55, left, transmission={"energy": 0, "superlattice": False}, **tables))
+    assert any("specular" in warning for warning in at_one_point.warnings) == partial
+
+    # The first release had no diffuse part, and did not say so.
+    kept = {
+        path: entry for path, entry in results.variables.items() if "specular" not in path and "diffuse" not in path
+    }
+    released = Results(kept, results.attributes)
+    assert ("Specular part only" in table(released, "conductance").notes[0]) == partial
     for shown in (results, released):
-        assert ("Specular part only" in table(shown, "conductance").notes[0]) == partial
         colour_bar = figure.draw([Series(shown)], ["transmission-map"]).axes[1]
         assert ("specular" in colour_bar.get_ylabel()) == partial
 

@@ -34,6 +34,7 @@ LMTO = {"kind": "lmto", "k_density": 5}
 BASES = {task: SYSTEM | {task: table} for task, table in TASKS.items()} | {
     "alloy": SYSTEM | {"stack": STACK | {"spacer": {"S": 0.7, "T": 0.3}}, "coupling": TASKS["coupling"]},
     "map": SYSTEM | {task: {"mesh": 3} for task in ("spectral", "reflection", "transmission")},
+    "through": SYSTEM | {"transmission": {"through": "stack"}},
     "hcp": SYSTEM
     | {"model": {"parameters": HEXAGONAL}, "stack": STACK | {"lattice": "hcp"}, "coupling": TASKS["coupling"]},
     "crystal": {"model": LMTO, "crystal": ALUMINIUM},
@@ -94,6 +95,9 @@ CHANGES = [("coupling", key, value) for key, value in GENERAL.items()] + [
     *((base, "spectral.fold_planes", 3) for base in ("spectral", "map")),
     *((base, "spectral.harmonics", 2) for base in ("spectral", "map")),
     ("transmission", "transmission.superlattice", False),
+    ("transmission", "transmission.through", "stack"),
+    ("through", "stack.right", "M"),
+    ("through", "stack.spacer_planes", [7]),
     ("bands", "bands.path", [[0, 0, 0], [0.3, 0, 0]]),
     ("bands", "bands.points", 20),
     ("bands", "bands.broadening", 0.05),
@@ -108,6 +112,7 @@ CHANGES = [("coupling", key, value) for key, value in GENERAL.items()] + [
     ("crystal", "model.moments", {"Fe": 2}),
     ("crystal", "model.interface_potentials", "supercell"),
     ("crystal", "model.interface_planes", 2),
+    ("crystal", "model.frozen_state", "antiparallel"),
     ("crystal", "conditions.temperature", 300),
     *(("crystal", f"disorder.{key}", GENERAL[f"disorder.{key}"]) for key in ("alloy", "mesh", "resolved_planes")),
     ("crystal", "crystal.lattice", "bcc"),

@@ -122,7 +122,7 @@ class _AtEnergy:
         unresolved = {i: site for i, (site, _) in enumerate(occupied) if isinstance(site, Alloy)}
         sites = list(unresolved.values())
         rows = np.add.outer(n * np.array(list(unresolved)), np.arange(n)).ravel()
-        symmetrise = _plane_symmetriser(net.rotations, [occupied[i][1] for i in unresolved], n)
+        symmetrise = plane_symmetriser(net.rotations, [occupied[i][1] for i in unresolved], n)
         mesh = midpoint_mesh(net, self.divisions, net.zone_group)
         stack = self.stack
         z = self.z
@@ -172,7 +172,7 @@ def _embedding(m: LayerMatrix, before: End, region: Planes, after: End) -> Array
     return np.asarray(np.concatenate(leaving, axis=2) @ tuned.inverse(both) @ np.concatenate(returning, axis=1))
 
 
-def _plane_symmetriser(rotations: Array, frames: list[Array], orbitals: int) -> Callable[[Array], Array]:
+def plane_symmetriser(rotations: Array, frames: list[Array], orbitals: int) -> Callable[[Array], Array]:
     """The stack's `rotations` keep every site, whose orbitals see them in the axes of its own frame."""
     itself = np.zeros((len(rotations), 1), dtype=int)
     averages = [symmetriser(frame.T @ rotations @ frame, itself, orbitals) for frame in frames]

@@ -66,15 +66,20 @@ class Alloy:
 
 
 def solve_cavities(
-    sites: Sequence[Alloy], z: complex, spin: int, green: Callable[[Array], Array], symmetrise: Callable[[Array], Array]
+    sites: Sequence[Alloy],
+    z: complex,
+    spin: int,
+    green: Callable[[Array], Array],
+    symmetrise: Callable[[Array], Array],
+    start: Array | None = None,
 ) -> Array:
-    """The self-consistent Ω [site, orbital, orbital].
+    """The self-consistent Ω [site, orbital, orbital], from the terms at the `start`, or else the virtual crystal's.
 
     `green` maps the sites' terms to their Green's functions, summed over the irreducible zone. Once those are
     symmetrised they no longer answer a part of D that lacks the symmetry. Rounding would make such a part grow, so Ω
     is symmetrised too.
     """
-    terms = np.array([site.term(z, spin) for site in sites], dtype=complex)
+    terms = np.array([site.term(z, spin) for site in sites] if start is None else start, dtype=complex)
     mixer = Anderson(1.0, _REMEMBERED)
     for _ in range(ITERATIONS):
         g = symmetrise(green(terms))

@@ -18,6 +18,7 @@ TOPICS = (
     "magnons",
     "crystal",
     "potentials",
+    "stack",
     "bands",
 )
 

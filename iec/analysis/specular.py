@@ -7,6 +7,20 @@ from iec.results.data import Results
 
 NOTE = "Specular part only: the diffuse scattering by the alloy, which changes k∥, is left out, and may be the larger."
 
+OF_PROBABILITIES = "Tr t†t is the specular part. The conductance also has the diffuse part, which changes k∥."
+
+
+def probabilities_are_partial(results: Results) -> bool:
+    """Those of [transmission], at each k∥."""
+    return specular_only(results, "transmission") or "transmission/conductance_diffuse" in results
+
+
+def caveats(results: Results) -> list[str]:
+    """For a table of [transmission]."""
+    if specular_only(results, "transmission"):
+        return [NOTE]
+    return [OF_PROBABILITIES] if probabilities_are_partial(results) else []
+
 
 def specular_only(results: Results, task: str) -> bool:
     """For "transmission" or "reflection". Files of release 0.1 do not say, so there the deck tells."""

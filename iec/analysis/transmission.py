@@ -5,9 +5,12 @@ import numpy as np
 from iec.analysis import specular
 from iec.analysis.table import FIXED_MESH, Column, Options, Table, k_columns
 from iec.results.data import Results
+from iec.units import Array
 
 
 def tables(results: Results, options: Options) -> list[Table]:
+    if "transmission/alignment" in results:
+        return _through_stack(results)
     direct = results["transmission/direct"]
     energy = results["transmission/energy"]
     point, level, spin = (index.ravel() for index in np.indices(direct.shape))
@@ -21,7 +24,7 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("phase_direct", "arg t", np.angle(direct).ravel(), ".4f"),
     ]
     partial = specular.specular_only(results, "transmission")
-    caveats = [specular.NOTE] if partial else []
+    caveats = specular.caveats(results)
     notes = [*caveats]
     if "transmission/status" in results:
         other = results["transmission/superlattice"]
@@ -45,3 +48,37 @@ def tables(results: Results, options: Options) -> list[Table]:
         Column("part", "part", ["specular only" if partial else "whole"] * len(energy), ""),
     ]
     return [Table("conductance", "Conductance (e²/h per surface atom)", conductance, [*caveats, FIXED_MESH]), whole]
+
+
+def _through_stack(results: Results) -> list[Table]:
+    energy = results["transmission/energy"]
+    planes = results["transmission/N"]
+    caveats = specular.caveats(results)
+
+    def channels(values: Array) -> list[Column]:
+        """From [..., alignment, spin]. The spin is that in the left magnet."""
+        names = [(a, s) for a in ("parallel", "antiparallel") for s in ("majority", "minority")]
+        rows = values.reshape(-1, 4).T
+        return [Column(f"{a}_{s}", f"{a} {s}", row) for (a, s), row in zip(names, rows, strict=True)]
+
+    probability = results["transmission/probability"]
+    point, level, thickness = (index.ravel() for index in np.indices(probability.shape[:3]))
+    columns = [
+        *k_columns(results["transmission/k_parallel"][point]),
+        Column("energy_Ry", "E (Ry)", energy[level], ".4f"),
+        Column("N", "N", planes[thickness], "d"),
+        *channels(probability),
+    ]
+    notes = ["The spin is that in the left magnet.", *caveats]
+    by_point = Table("stack_transmission", "Tr t†t from lead to lead", columns, notes, long=len(point) > 40)
+    if "transmission/conductance" not in results:
+        return [by_point]
+    level, thickness = (index.ravel() for index in np.indices((len(energy), len(planes))))
+    columns = [
+        Column("energy_Ry", "E (Ry)", energy[level], ".4f"),
+        Column("N", "N", planes[thickness], "d"),
+        *channels(results["transmission/conductance"]),
+        Column("magnetoresistance", "(G_P − G_AP)/G_AP", results["transmission/magnetoresistance"].ravel()),
+    ]
+    title = "Conductance from lead to lead (e²/h per surface atom)"
+    return [Table("magnetoresistance", title, columns, [*notes, FIXED_MESH]), by_point]

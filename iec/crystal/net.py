@@ -36,8 +36,12 @@ class Net:
     @cached_property
     def zone_group(self) -> Array:
         """`rotations` and time reversal, as integer matrices that multiply fractional k∥ from the right."""
-        fractional = np.rint(self.reciprocal @ self.rotations @ self.basis.T).astype(int)
-        return np.unique(np.concatenate([fractional, -fractional]), axis=0)
+        return np.unique(np.concatenate([self.point_group, -self.point_group]), axis=0)
+
+    @cached_property
+    def point_group(self) -> Array:
+        """The same without time reversal, which a current does not have."""
+        return np.unique(np.rint(self.reciprocal @ self.rotations @ self.basis.T).astype(int), axis=0)
 
     def holds(self, vectors: Array) -> Array:
         """Whether each of `vectors` [..., 3] is a lattice vector, but for its height."""

@@ -115,15 +115,20 @@ def _of_stack(case: Case, stack: StackTable) -> Reasons:
     if not case.coupling:
         for key in ("roughness", "thickness_distribution"):
             yield f"disorder.{key}", "only [coupling] is averaged over thicknesses"
-    if tasks <= {"transmission"}:
+    through = case.transmission and case.transmission.through == "stack"
+    if tasks <= {"transmission"} and not through:
         yield "stack.right", "[transmission] is through the left side"
     elif _left_only(case) and _bulks(stack.right or ()) <= _bulks((*stack.left, stack.spacer_layer)):
-        through = ", and [transmission] is through the left side" if case.transmission else ""
-        yield "stack.right", f"[bands] shows each material in bulk, of which it adds none{through}"
+        also = ", and [transmission] is through the left side" if case.transmission else ""
+        yield "stack.right", f"[bands] shows each material in bulk, of which it adds none{also}"
     if case.transmission and _left_only(case) and not _without_interfaces(case, stack):
         key = "disorder.interdiffusion.right" if any(case.disorder.profiles[0]) else "disorder.interdiffusion"
         yield key, "[transmission] is through the left side"
-    if not (tasks & {"coupling", "asymptotics", "spectral"} or (case.transmission and case.transmission.superlattice)):
+    if not (
+        tasks & {"coupling", "asymptotics", "spectral"}
+        or through
+        or (case.transmission and case.transmission.superlattice)
+    ):
         yield "stack.spacer_planes", "no task of this deck depends on the spacer's thickness"
     if case.model.interface_potentials in (None, "bulk"):
         yield "model.interface_planes", 'it is for interface_potentials = "self-consistent" or "supercell"'
@@ -144,7 +149,8 @@ def _of_stack(case: Case, stack: StackTable) -> Reasons:
 
 def _left_only(case: Case) -> bool:
     """Whether no task looks at the right interface."""
-    return set(case.tasks) <= {"transmission", "bands"}
+    through = case.transmission and case.transmission.through == "stack"
+    return set(case.tasks) <= {"transmission", "bands"} and not through
 
 
 def _bulks(layers: Sequence[Layer]) -> set[tuple[Any, ...]]:

@@ -170,18 +170,31 @@ class TransmissionTable(ZoneTable):
     superlattice: Flag | None = None
 
     def resolved(self, case: Setting) -> Self:
-        """One k∥ point by default. The superlattice route, which costs far more, is off for a map."""
+        """One k∥ point by default. The superlattice route, which costs far more, is off for a map.
+
+        Through the whole stack, the default energy is the Fermi level alone.
+        """
         k_parallel = self.k_parallel or (None if self.mesh else ((0.0, 0.0, 0.0),))
-        superlattice = not self.mesh if self.superlattice is None else self.superlattice
-        return super().resolved(case).updated(k_parallel=k_parallel, superlattice=superlattice)
+        superlattice = not self.mesh and self.through == "left" if self.superlattice is None else self.superlattice
+        table = self.updated(energy=self.energy or _read_energies(0)) if self.through == "stack" else self
+        return ZoneTable.resolved(table, case).updated(k_parallel=k_parallel, superlattice=superlattice)
 
     def check(self, case: Setting) -> None:
         super().check(case)
-        if len(case.layered.left) == 1:
+        ends = case.layout.left[:1] + case.layout.right[: self.through == "stack"]
+        if any(layer.empty for layer in ends):
+            raise BadKey("transmission", None, "No current passes through vacuum. Give the stack metal leads.")
+        if self.through == "stack":
+            if self.superlattice:
+                raise BadKey("transmission.superlattice", True, 'That route is for through = "left". Delete the key.')
+        elif len(case.layered.left) == 1:
             cure = (
                 'There is no barrier. Give it as finite layers after a lead: ["Cu", { material = "Co", planes = 5 }].'
+                ' Or set transmission.through = "stack".'
             )
             raise BadKey("stack.left", side_as_toml(case.layered.left), cure)
 
     def size(self, case: Setting) -> int:
-        return self.points * (200 + 40 * bool(self.superlattice) * len(case.layered.spacer_planes))
+        return self.points * (
+            200 + 40 * bool(self.superlattice or self.through == "stack") * len(case.layered.spacer_planes)
+        )

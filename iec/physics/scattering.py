@@ -5,13 +5,14 @@ mode of the outer lead is zero on the lead's last cell.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from iec.errors import ConvergenceError
+from iec.green.bonds import Spins
 from iec.green.matrix import LayerMatrix
 from iec.green.modes import BandEdge, Lead, solve_lead
 from iec.green.planes import Planes, inverted
@@ -43,6 +44,58 @@ class Scattering:
         return float(np.abs(dagger(s) @ s - np.eye(s.shape[1])).max(initial=0))
 
 
+@dataclass(frozen=True)
+class Passage:
+    """Finite `planes` between the semi-infinite crystals that repeat `lead` and `onward`.
+
+    A wave has the first of its `spins` in the lead and in so many planes as the `cut`, and the second beyond.
+    """
+
+    lead: Planes
+    planes: Planes
+    onward: Planes
+    spins: Spins
+    cut: int = 0
+
+    def spin(self, plane: int) -> int:
+        return self.spins[plane >= self.cut]
+
+
+def through_left(stack: Stack, spin: int) -> Passage:
+    """From the left lead into a semi-infinite spacer."""
+    side = stack.left
+    return Passage(side.lead, (*side.planes, *side.whole_cap), stack.spacer, (spin, spin))
+
+
+def through_stack(stack: Stack, thickness: int, spins: Spins) -> Passage:
+    """From the left lead to the right one."""
+    if thickness < stack.thinnest:
+        halves = stack.halves(thickness)
+        left, right = (half.side for half in halves)
+        first, second = ((*stack.body(half.side), *half.magnet, *half.spacer) for half in halves)
+    else:
+        left = stack.left
+        right = stack.rights[thickness % stack.period]
+        first = (*left.planes, *left.spacer(thickness - len(right.cap)))
+        second = (*right.planes, *right.cap)
+    return Passage(left.lead, (*first, *inverted(second)), inverted(right.lead), spins, len(first))
+
+
+@dataclass(frozen=True)
+class Probed:
+    """A passage as some of its orbitals feel it.
+
+    `green` is g between them, and `wave` [orbital, mode] is what each mode from the lead makes of them. A source on
+    them sends `forward` [mode, orbital] into the onward crystal, and `backward` into the lead.
+    """
+
+    scattering: Scattering
+    green: Array
+    wave: Array
+    forward: Array
+    backward: Array
+
+
 class Interfaces:
     """A stack at one real energy and k∥. Each crystal's modes are solved once."""
 
@@ -60,10 +113,8 @@ class Interfaces:
     def left(self, spin: int) -> Scattering:
         """The left side, before a semi-infinite spacer."""
         stack = self.matrix.stack
-        side = stack.left
-        capped = len(side.whole_cap) // stack.period
-        planes = (*side.planes, *side.whole_cap)
-        return self._junction(self.lead(side.lead, spin), planes, self.spacer, spin, 0, capped)
+        capped = len(stack.left.whole_cap) // stack.period
+        return self.probed(through_left(stack, spin), first=capped).scattering
 
     def right(self, spin: int, phase: int = 0) -> Scattering:
         """The right side, after a semi-infinite spacer that ends as one of N planes does, if N % period is `phase`.
@@ -75,39 +126,48 @@ class Interfaces:
         count = len(side.cap) + (phase - len(side.cap)) % stack.period
         planes = inverted((*side.planes, *side.spacer(count)))
         last = -(stack.period + count - 1) / stack.period
-        found = self._junction(self.spacer, planes, self.lead(inverted(side.lead), spin), spin, last, 0)
+        found = self.probed(Passage(stack.spacer, planes, inverted(side.lead), (spin, spin)), last=last).scattering
         return Scattering(found.r_outer, found.t_outer, found.r, found.t)
 
-    def _junction(self, outer: Lead, planes: Planes, inner: Lead, spin: int, last: float, first: int) -> Scattering:
-        """Of `planes` between an `outer` lead, which ends with cell `last`, and an `inner` one from cell `first`.
+    def probed(self, passage: Passage, probes: Sequence[int] = (), last: float = 0, first: int = 0) -> Probed:
+        """On the orbitals of the planes `probes`. The lead's cells end with `last`; the others start with `first`.
 
         The source G⁻¹ φ on a window makes the wave φ in a perfect crystal, so it sends φ in. What then leaves is
         read off in the same way, since G = −i Σ u ũ λ^c over the modes that leave its source.
         """
+        outer = self.lead(passage.lead, passage.spins[0])
+        inner = self.lead(passage.onward, passage.spins[1])
         before = last + np.arange(1 - outer.cells, 1)
         after = first + np.arange(inner.cells)
         head = slice(len(outer.bulk))
         tail = slice(-len(inner.bulk), None)
         from_inner = slice(len(inner.leftward))
-        from_outer = slice(len(inner.leftward), None)
+        from_outer = slice(len(inner.leftward), modes := len(inner.leftward) + len(outer.rightward))
+        n = self.matrix.stack.orbitals
+        rows = np.add.outer(n * (len(outer.window) + np.array(probes, dtype=int)), np.arange(n)).ravel()
 
-        slab = (*outer.window, *planes, *inner.window)
-        shape = (len(slab) * self.matrix.stack.orbitals, len(inner.leftward) + len(outer.rightward))
-        incoming = np.zeros(shape, dtype=complex)
+        slab = (*outer.window, *passage.planes, *inner.window)
+        incoming = np.zeros((len(slab) * n, modes + len(rows)), dtype=complex)
         incoming[head, from_outer] = outer.rightward.on(before)
         incoming[tail, from_inner] = inner.leftward.on(after)
         sources = np.zeros_like(incoming)
         sources[head] = outer.bulk @ incoming[head]
         sources[tail] = inner.bulk @ incoming[tail]
-        scattered = _solve(self.matrix, slab, spin, outer.end, inner.facing, sources) - incoming
+        sources[rows, modes:] = np.eye(len(rows))
+        spins = [passage.spin(plane - len(outer.window)) for plane in range(len(slab))]
+        scattered = _solve(self.matrix, slab, spins, outer.end, inner.facing, sources) - incoming
 
         into_inner = -1j * inner.rightward.projector(after) @ inner.bulk @ scattered[tail]
         into_outer = -1j * outer.leftward.projector(before) @ outer.bulk @ scattered[head]
-        return Scattering(
+        scattering = Scattering(
             r=into_inner[:, from_inner],
             t=into_outer[:, from_inner],
             r_outer=into_outer[:, from_outer],
             t_outer=into_inner[:, from_outer],
+        )
+        on_probes = scattered[rows]
+        return Probed(
+            scattering, on_probes[:, modes:], on_probes[:, from_outer], into_inner[:, modes:], into_outer[:, modes:]
         )
 
     def reflections(self) -> tuple[Array, Array]:
@@ -117,8 +177,8 @@ class Interfaces:
         return np.array(left), np.array(right)
 
 
-def _solve(m: LayerMatrix, slab: Planes, spin: int, first: Array, last: Array, sources: Array) -> Array:
-    """Solve M ψ = sources on a slab, whose `first` and `last` diagonal blocks are the leads' ends."""
+def _solve(m: LayerMatrix, slab: Planes, spins: list[int], first: Array, last: Array, sources: Array) -> Array:
+    """Solve M ψ = sources on a slab with these `spins`. Its `first` and `last` diagonal blocks are the leads' ends."""
     from scipy.linalg import solve_banded
 
     reach = m.stack.reach
@@ -132,8 +192,10 @@ def _solve(m: LayerMatrix, slab: Planes, spin: int, first: Array, last: Array, s
         banded[half + i - j, j] = block
 
     for p in range(reach, len(slab)):
-        put(m.column(slab[p - reach : p + 1], spin)[0], (p - reach) * n, p * n)
-        put(m.lower(slab[p - reach : p], slab[p : p + 1], (spin, spin))[0], p * n, (p - reach) * n)
+        put(m.diagonal(slab[p], spins[p])[0], p * n, p * n)
+        for q in range(p - reach, p):
+            put(m.coupling(slab[q], slab[p], p - q, (spins[q], spins[p]))[0], q * n, p * n)
+            put(m.coupling(slab[p], slab[q], q - p, (spins[p], spins[q]))[0], p * n, q * n)
     put(first, 0, 0)
     put(last, len(sources) - len(last), len(sources) - len(last))
     return solve_banded((half, half), banded, sources, check_finite=False) if sources.size else sources

@@ -1,4 +1,4 @@
-"""The panel that shows the stack from the side."""
+"""The panels that show the stack from the side, and its self-consistent planes."""
 
 import itertools
 
@@ -42,14 +42,19 @@ def _side_view(ax: Axes, series: Series) -> None:
 
 
 def _label_layers(ax: Axes, results: Results, z: np.ndarray) -> None:
-    """Above each run of like planes, with a line at each interface. Labels that would collide are turned upright."""
+    """Each run of like planes."""
     traits = [results[f"stack/side_view/{name}"].tolist() for name in ("material", "lattice", "spacer")]
     kinds = list(zip(*traits, strict=True))
     layers = [list(planes) for _, planes in itertools.groupby(range(len(z)), key=kinds.__getitem__)]
+    _mark_layers(ax, z, layers, [f"{kinds[layer[0]][1]} {kinds[layer[0]][0]}" for layer in layers])
+
+
+def _mark_layers(ax: Axes, z: np.ndarray, layers: list[list[int]], names: list[str]) -> None:
+    """A name above each, and a line at each interface. Names that would collide are turned upright."""
     for layer in layers[1:]:
         ax.axvline((z[layer[0] - 1] + z[layer[0]]) / 2, color="0.5", linewidth=0.5, linestyle="--", zorder=0)
     middles = np.array([z[layer].mean() for layer in layers])
-    labels = [plain_text(f"{kinds[layer[0]][1]} {kinds[layer[0]][0]}") for layer in layers]
+    labels = [plain_text(name) for name in names]
     widths = np.array([len(label) + 1 for label in labels]) * np.ptp(z) / _LABEL_LETTERS
     crowded = np.any(np.diff(middles) < (widths[1:] + widths[:-1]) / 2)
     ax.tick_params(top=False)
@@ -71,4 +76,27 @@ def _several_crystals(results: Results) -> bool:
     return len(lattices) > 1 or faulted or bool(uneven)
 
 
-PANELS = {"stack": Panel("stack/side_view/position", _side_view, unasked=_several_crystals)}
+def _profile(ax: Axes, series: Series) -> None:
+    """Of the thickness that is asked for, or else of the thickest."""
+    results = series.results
+    planes = results["stack/planes/N"]
+    row = (
+        -1
+        if series.planes is None or series.planes > planes[np.isfinite(planes)].max(initial=0)
+        else np.abs(planes - series.planes).argmin()
+    )
+    z = results["stack/planes/z"][row]
+    material = results["stack/planes/material"][row][np.isfinite(z)].tolist()
+    ax.plot(z, results["stack/planes/moment"][row], "o-", color="C0", label=r"moment ($\mu_B$)")
+    ax.plot(z, results["stack/planes/charge"][row], "s-", color="C1", label="electrons gained")
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+    layers = [list(run) for _, run in itertools.groupby(range(len(material)), key=material.__getitem__)]
+    _mark_layers(ax, z[: len(material)], layers, [material[layer[0]] for layer in layers])
+    which = f"$N$ = {planes[row]:g}" if np.isfinite(planes[row]) else "a thick spacer"
+    ax.set(xlabel=f"Along the growth axis (Å), for {which}")
+
+
+PANELS = {
+    "stack": Panel("stack/side_view/position", _side_view, unasked=_several_crystals),
+    "planes": Panel("stack/planes/z", _profile),
+}

@@ -3,16 +3,28 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from iec.analysis.specular import specular_only
-from iec.plots.panel import ENERGY_LABEL, SPIN_COLOURS, SPINS, Panel, Series, chosen_k, k_label, plain_text, zone_map
+from iec.analysis.specular import probabilities_are_partial, specular_only
+from iec.plots.panel import (
+    ENERGY_LABEL,
+    SPIN_COLOURS,
+    SPINS,
+    THICKNESS_LABEL,
+    Panel,
+    Series,
+    chosen_k,
+    k_label,
+    plain_text,
+    zone_map,
+)
 from iec.results.data import Results
 from iec.units import RYDBERG_EV
 
 _listed = chosen_k("transmission")
+_WIDE = 100  # the ratio of values beyond which an axis is logarithmic
 
 
 def _part(results: Results) -> str:
-    return "specular " if specular_only(results, "transmission") else ""
+    return "specular " if probabilities_are_partial(results) else ""
 
 
 def _beside_bands(ax: Axes, series: Series) -> None:
@@ -78,16 +90,51 @@ def _conductance(ax: Axes, series: Series) -> None:
     energy = RYDBERG_EV * series.results["transmission/energy"]
     for spin, values in enumerate(series.results["transmission/conductance"].T):
         ax.plot(energy, values, "o-", color=SPIN_COLOURS[spin], label=SPINS[spin])
-    ax.set(xlabel=ENERGY_LABEL, ylabel=f"{_part(series.results)}conductance ($e^2/h$ per atom)".capitalize())
+    ax.set(xlabel=ENERGY_LABEL, ylabel=_conductance_label(series.results))
+
+
+def _conductance_label(results: Results) -> str:
+    return f"{'Specular c' if specular_only(results, 'transmission') else 'C'}onductance ($e^2/h$ per atom)"
+
+
+def _through_stack(results: Results) -> bool:
+    return "transmission/alignment" in results
+
+
+def _against_thickness(ax: Axes, series: Series) -> None:
+    """Nearest the Fermi level: the conductance, or without a mesh the probability at one k∥."""
+    results = series.results
+    level = np.abs(results["transmission/energy"]).argmin()
+    if "transmission/conductance" in results:
+        values = results["transmission/conductance"][level]
+        ax.set(ylabel=_conductance_label(results))
+    else:
+        values = results["transmission/probability"][series.copy, level]
+        ax.set(
+            ylabel=rf"{_part(results)}Tr $t^\dagger t$", title=k_label(results["transmission/k_parallel"][series.copy])
+        )
+    for alignment, spin in np.ndindex(2, 2):
+        label = f"{('P', 'AP')[alignment]}, {SPINS[spin]}"
+        style = ("o-", "s--")[alignment]
+        ax.plot(results["transmission/N"], values[:, alignment, spin], style, color=SPIN_COLOURS[spin], label=label)
+    if values.min() > 0 and values.max() > _WIDE * values.min():
+        ax.set(yscale="log")
+    ax.set(xlabel=THICKNESS_LABEL)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
 def _several_energies(results: Results) -> int:
-    return int(len(results["transmission/energy"]) > 1)
+    return int(len(results["transmission/energy"]) > 1 and not _through_stack(results))
 
 
 PANELS = {
     "transmission": Panel("transmission/direct", _beside_bands, copies=lambda results: 2 * _listed(results)),
     "dispersion": Panel("transmission/k_recovered", _dispersion, copies=_listed),
-    "transmission-map": Panel("transmission/k_weight", _over_zone, copies=lambda results: 2),
+    "transmission-map": Panel(
+        "transmission/k_weight", _over_zone, copies=lambda results: 0 if _through_stack(results) else 2
+    ),
+    "magnetoresistance": Panel(
+        "transmission/alignment", _against_thickness, copies=lambda results: _listed(results) or 1
+    ),
     "conductance": Panel("transmission/conductance", _conductance, copies=_several_energies),
 }

@@ -17,9 +17,9 @@ def specular_only(task: str, sides: Sequence[Side]) -> Variables:
     """
     disordered = any(isinstance(site, Alloy) for side in sides for site in side.sites)
     if disordered:
-        what = "probabilities and conductance are" if task == "transmission" else "probabilities are"
+        cure = " Only a conductance, over a mesh and between ordered leads, includes it." * (task == "transmission")
         log.warning(
-            f"[{task}] meets an alloy or interdiffusion, and its {what} the specular part only. "
-            "The diffuse part, which changes k∥, is left out, and may be the larger."
+            f"[{task}] meets an alloy or interdiffusion, and its results are the specular part only. "
+            f"The diffuse part, which changes k∥, is left out, and may be the larger.{cure}"
         )
     return {"specular_only": variable(disordered, "", "1", "whether diffuse scattering exists, and is left out")}

@@ -1,6 +1,8 @@
-"""[transmission]: through the finite part of the left side, directly and from a superlattice's states."""
+"""[transmission]: through the whole stack; or through its left side, directly and from a superlattice's states."""
 
 import logging
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +10,12 @@ from iec.alloys.medium import Alloy
 from iec.deck.tasks import TransmissionTable
 from iec.errors import InputError
 from iec.green.matrix import LayerMatrix
+from iec.green.planes import Side
+from iec.green.stack import Stack
 from iec.parallel.team import chunks
 from iec.physics import superlattice
-from iec.physics.scattering import Interfaces
+from iec.physics.scattering import Interfaces, Passage, through_left, through_stack
+from iec.physics.vertex import averaged_currents
 from iec.results.data import Variables, variable
 from iec.system.caveats import specular_only
 from iec.system.points import grid, over_grid, spins_together
@@ -23,6 +28,10 @@ PURE = 1e-6  # the share of evanescent modes allowed in mid-interlayer; t errs b
 STATUSES = ("ok", "no propagating state", "several lead modes", "superlattice gap", "evanescent modes", "band edge")
 # In bandwidths. An orbital that is coupled to nothing makes every λ a solution at its level, but not beside it.
 _OFF_LEVEL = 1e-14
+ALIGNMENTS = ("parallel", "antiparallel")
+_VERTEX_SECONDS = 1.0  # roughly, for one passage
+
+Ways = Sequence[Callable[[Stack], Passage]]  # in the order of a result's last axes
 
 
 def _direct(at: Interfaces) -> list[Array]:
@@ -40,13 +49,10 @@ def _direct(at: Interfaces) -> list[Array]:
 
 def run(system: System, settings: TransmissionTable) -> Variables:
     k, energies, variables = grid(system, settings)
-    variables |= specular_only("transmission", [system.stack.left])
+    if settings.through == "stack":
+        return variables | _through_stack(system, settings, k, energies, variables)
     t, r, incoming, phases = over_grid(system, "transmission", k, energies, _direct)
-    if not incoming.any():
-        raise InputError(
-            "transmission.energy: the outer lead has no propagating state at any of these energies and k∥. "
-            "Choose energies within its bands, which [bands] shows."
-        )
+    _require_waves(incoming)
     single = (incoming == 1) & (np.isfinite(phases).sum(axis=-1) == 1)[..., None]
     probability = np.nansum(np.abs(t) ** 2, axis=(-2, -1))
     variables |= {
@@ -59,14 +65,85 @@ def run(system: System, settings: TransmissionTable) -> Variables:
         "modes": variable(incoming.astype(int), "k energy spin", "1", "number of incoming modes"),
         "k_bulk": variable(phases / system.stack.spacing, "k energy out", "1/Å", "k⊥ of the spacer's rightward modes"),
     }
-    if settings.mesh:
-        conductance = np.tensordot(variables["k_weight"].data, probability, axes=1)
-        part = "its specular part only" if variables["specular_only"].data else "all of it specular"
-        meaning = f"conductance per surface atom, {part}; the mesh's error is not estimated"
-        variables["conductance"] = variable(conductance, "energy spin", "e^2/h", meaning)
-        variables["conductance_specular"] = variable(conductance, "energy spin", "e^2/h", "the part that keeps k∥")
+    ways = [partial(through_left, spin=spin) for spin in (0, 1)]
+    variables |= _conductance(system, settings, variables, ways, "spin")
     variables |= _bands(system, k)
     return variables | _superlattice(system, k, energies) if settings.superlattice else variables
+
+
+def _require_waves(incoming: Array) -> None:
+    if not incoming.any():
+        raise InputError(
+            "transmission.energy: the outer lead has no propagating state at any of these energies and k∥. "
+            "Choose energies within its bands, which [bands] shows."
+        )
+
+
+def _through_stack(
+    system: System, settings: TransmissionTable, k: Array, energies: Array, of_grid: Variables
+) -> Variables:
+    """The spin is that in the left magnet. In the right one it is the same if they are parallel."""
+    planes = np.unique(np.rint(system.case.layered.spacer_planes.values)).astype(int)
+    shape = (len(planes), len(ALIGNMENTS), 2)
+    ways = [
+        partial(through_stack, thickness=int(planes[i]), spins=(spin, spin ^ reverse))
+        for i, reverse, spin in np.ndindex(*shape)
+    ]
+
+    def probabilities(at: Interfaces) -> list[Array]:
+        each = [at.probed(way(at.matrix.stack)).scattering.t_outer for way in ways]
+        modes = np.reshape([t.shape[1] for t in each], shape)[0, 0]
+        return [np.reshape([np.sum(np.abs(t) ** 2) for t in each], shape), modes.astype(float)]
+
+    probability, incoming = over_grid(system, "transmission", k, energies, probabilities)
+    _require_waves(incoming)
+    axes = "N alignment spin"
+    variables = {
+        "N": variable(planes, "N", "planes", "spacer thickness"),
+        "alignment": variable(ALIGNMENTS, "alignment", "1", "of the two magnets"),
+        "probability": variable(probability, f"k energy {axes}", "1", "Tr t†t from lead to lead, the specular part"),
+        "modes": variable(incoming.astype(int), "k energy spin", "1", "number of incoming modes"),
+    }
+    variables |= _conductance(system, settings, of_grid | variables, ways, axes)
+    if settings.mesh:
+        parallel, antiparallel = np.moveaxis(variables["conductance"].data.sum(axis=-1), -1, 0)
+        ratio = (parallel - antiparallel) / np.where(antiparallel > 0, antiparallel, np.nan)
+        variables["magnetoresistance"] = variable(ratio, "energy N", "1", "(G_P − G_AP)/G_AP")
+    return variables
+
+
+def _conductance(system: System, settings: TransmissionTable, known: Variables, ways: Ways, axes: str) -> Variables:
+    """Over a mesh, the sum of the `known` probabilities, and what the alloys scatter into other k∥."""
+    stack = system.stack
+    passages = [way(stack) for way in ways]
+    leads = [site for one in passages for plane in (*one.lead, *one.onward) for site in plane.sites]
+    whole = bool(settings.mesh) and not any(isinstance(site, Alloy) for site in leads)
+    sides = [Side(one.lead, one.planes, (), one.onward) for one in passages]
+    variables = specular_only("transmission", [] if whole else sides)
+    if not settings.mesh:
+        return variables
+
+    axes = f"energy {axes}"
+    specular = np.tensordot(known["k_weight"].data, known["probability"].data, axes=1)
+    diffuse = np.zeros_like(specular)
+    if whole and any(isinstance(site, Alloy) for side in sides for site in side.sites):
+        energies = known["energy"].data
+        resolved = system.at(energies)
+        problems = [(energy, way(resolved)) for energy in energies for way in ways]
+        mesh = settings.mesh
+
+        def work(problem: tuple[float, Passage]) -> Array:
+            return np.array(averaged_currents(resolved, *problem, mesh, system.team).diffuse_forward)
+
+        seconds = [_VERTEX_SECONDS] * len(problems)
+        system.team.map("diffuse scattering", work, problems, diffuse.reshape(-1), seconds=seconds)
+        variables["conductance_diffuse"] = variable(diffuse, axes, "e^2/h", "the part that changes k∥")
+    part = "its specular part only" if variables["specular_only"].data else "all of it"
+    meaning = f"conductance per surface atom, {part}; the mesh's error is not estimated"
+    return variables | {
+        "conductance": variable(specular + diffuse, axes, "e^2/h", meaning),
+        "conductance_specular": variable(specular, axes, "e^2/h", "the part that keeps k∥"),
+    }
 
 
 def _bands(system: System, k: Array) -> Variables:

@@ -65,7 +65,9 @@ class KkrProblem(Problem):
 
     @staticmethod
     def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
-        well = PotentialWell(grid, solved.potential, KkrProblem.orbital_energies(solved), _bottom(element, grid, solved))
+        well = PotentialWell(
+            grid, solved.potential, KkrProblem.orbital_energies(solved), _bottom(element, grid, solved)
+        )
         return Scatterer.of(element.symbol, well, around, hard_radii(method.reach, method.orbitals))
 
     @staticmethod

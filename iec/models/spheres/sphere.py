@@ -124,9 +124,9 @@ class Sphere:
         waves = np.zeros((len(energies), self.spins, degrees, len(self.grid.r)))
         for spin, degree in np.ndindex(self.spins, degrees):
             channel = Channel(self.grid, self.potential[spin], degree)
-            own = np.array([channel.regular(energy).parts[0] for energy in energies])
+            own = np.array([channel.regular(energy).parts[0] for energy in energies.tolist()])
             if orbitals is not None:
-                own /= ((own * channel.regular(orbitals[spin, degree]).parts[0]) @ self.grid.weights)[:, None]
+                own /= ((own * channel.regular(float(orbitals[spin, degree])).parts[0]) @ self.grid.weights)[:, None]
             waves[:, spin, degree] = (-1) ** self.element.nodes(degree) * own
         return ((waves[:, :, :-1] * waves[:, :, 1:]) @ (self.grid.r * self.grid.weights))[:, [0, -1]]
 

@@ -1,0 +1,39 @@
+"""Tables of the self-consistent planes."""
+
+import numpy as np
+
+from iec.analysis.table import Column, Options, Table
+from iec.results.data import Results
+from iec.units import RYDBERG_EV, Array
+
+_THICK = "A row with no N is of a thick spacer."
+
+
+def tables(results: Results, options: Options) -> list[Table]:
+    if not results.has("stack/planes"):
+        return []
+    thicknesses = results["stack/planes/N"]
+    notes = [_THICK] if np.isinf(thicknesses).any() else []
+    present = np.isfinite(results["stack/planes/z"])
+
+    def each(name: str) -> Array:
+        return results[f"stack/planes/{name}"][present]
+
+    columns = [
+        Column("N", "N", thicknesses[np.nonzero(present)[0]], "g"),
+        Column("z_angstrom", "z (Å)", each("z"), ".3f"),
+        Column("material", "material", each("material"), ""),
+        Column("moment_muB", "moment (μB)", each("moment").round(8) + 0.0, ".3f"),
+        Column("charge", "excess electrons", each("charge").round(8) + 0.0, ".3f"),
+    ]
+    found = [Table("planes", "Self-consistent planes", columns, notes, long=present.sum() > 40)]
+    left, right = RYDBERG_EV * results["stack/planes/work_function"].T
+    if np.isfinite([left, right]).any():
+        columns = [
+            Column("N", "N", thicknesses, "g"),
+            Column("left_eV", "left", left, ".2f"),
+            Column("right_eV", "right", right, ".2f"),
+        ]
+        caveat = "Atomic spheres make a work function too large, by up to about 1 eV."
+        found.append(Table("work_function", "Work functions (eV)", columns, [*notes, caveat]))
+    return found

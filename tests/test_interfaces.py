@@ -1,0 +1,268 @@
+"""Self-consistent planes between semi-infinite leads, and vacuum."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from stacks import hcp, slab
+from test_resuming import finished
+
+import iec
+from helpers import MPICH, launch, log_ratios, random_k, run, stack_of
+from iec.analysis.report import tables
+from iec.analysis.table import Options
+from iec.crystal.cell import Cell
+from iec.green.matrix import LayerMatrix
+from iec.green.planes import repeated
+from iec.green.region import Region
+from iec.models.interfaces import scf
+from iec.models.interfaces.electrostatics import lattice_sum, plane_potentials
+from iec.models.spheres import store
+from iec.models.spheres.packing import madelung
+from iec.plots import figure
+from iec.plots.panel import Series
+from iec.runner import cases
+from iec.system.system import System
+
+FILM = ["vacuum", {"material": "Co", "planes": 2}]
+AT_GAMMA = {"reflection": {"k_parallel": [0, 0, 0], "energy": 0}}
+
+
+def relaxed(overrides=None, **tables):
+    """Co/Cu(001) by LMTO on a coarse mesh, with two free planes on each side of an interface."""
+    model = {"kind": "lmto", "k_density": 12, "interface_potentials": "self-consistent", "interface_planes": 2}
+    stack = {"lattice": "fcc", "lattice_constant": "6.83 bohr", "left": "Co", "spacer": "Cu"}
+    deck = {"model": model, "stack": stack} | (tables or AT_GAMMA)
+    return iec.parse_deck("", overrides=deck | (overrides or {}))
+
+
+def coupled(thicknesses, overrides=None):
+    common = {"spacer_planes": thicknesses, "temperature": 2000}
+    return relaxed(common | (overrides or {}), coupling={"mesh": 8})
+
+
+def row(results, name, number=-1):
+    values = results[f"stack/planes/{name}"][number]
+    return values[np.isfinite(results["stack/planes/z"][number])]
+
+
+def test_the_madelung_constant_of_a_chessboard():
+    """1.6155426, as Glasser and Zucker (1980) tabulate it."""
+    own, other = lattice_sum(np.array([[1.0, 1, 0], [1, -1, 0]]), np.array([[0.0, 0, 0], [1, 0, 0]]))
+    assert other - own == pytest.approx(1.6155426, abs=1e-7)
+
+
+@given(st.floats(0.3, 1.2), st.floats(0, 1), st.floats(0, 1))
+def test_planes_without_a_dipole_add_up_to_the_sum_in_three_dimensions(rise, x, y):
+    basis = np.array([[1, 0, 0], [0.5, 0.9, 0]])
+    step = np.array([x, y, rise])
+    cell = Cell(np.vstack([basis, 2 * step]), np.array([0 * step, step]), (0, 1))
+    positions = np.outer(np.arange(-40, 41), step)
+    charges = (-1.0) ** np.arange(81) * np.r_[0.5, np.ones(79), 0.5]
+    potentials = lattice_sum(basis, positions[40:42, None] - positions) @ charges
+    assert potentials[0] - potentials[1] == pytest.approx(np.array([1, -1]) @ madelung(cell) @ [1, -1], abs=1e-8)
+
+
+def test_a_plane_of_dipoles_makes_a_step():
+    positions = np.outer([-30, 0, 30], [0, 0, 1.0])
+    of_dipoles = plane_potentials(np.diag([4.0, 5, 0])[:2], positions, np.array([0, 0, 1.0]))[1]
+    np.testing.assert_allclose(of_dipoles[:, 1], 4 * np.pi / 20 * np.array([-1, 0, 1]), atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_the_green_function_of_a_region_is_that_of_a_long_slab(count):
+    stack = stack_of(hcp({"stack.left": ["Co", {"material": "X", "planes": count}]}))
+    side = stack.left
+    stack = type(stack)(
+        stack.stacking, 1.0, stack.hopping, type(side)(side.lead, (*side.planes, *side.cap), (), side.onward), (), 1, 1
+    )
+    side = stack.left
+    k = random_k(stack, 1)
+    planes = (*repeated(side.lead, 12, -12), *side.planes, *repeated(side.onward, 12))
+    found = Region(stack, 2)(0.3j, k)[0]
+    for spin in (0, 1):
+        dense = np.linalg.inv(LayerMatrix(stack, 0.3j, k).block(planes, spin)[0]).reshape(len(planes), 9, -1, 9)
+        np.testing.assert_allclose(found[spin], np.einsum("pipj->pij", dense)[12:-12], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"stack.left": ["Co", {"material": "Co", "planes": 8}], "model.interface_planes": 1},
+        {"stack": {"left": "Ru", "spacer": "Ru"}, "model.k_density": 8},
+        {"stack.left": {"Cu": 0.7, "Ni": 0.3}, "stack.spacer": {"Cu": 0.7, "Ni": 0.3}, "model.k_density": 8},
+        {"stack.left": "Cu", "model.kind": "kkr", "model.interface_planes": 1},
+    ],
+    ids=["Co", "hcp", "alloy", "KKR"],
+)
+def test_two_halves_of_one_metal_give_back_its_bulk(overrides):
+    system = System(relaxed(overrides).cases[0])
+    assert system.stack
+    junction, found = next(iter(system.interfaces.junctions.values()))
+    (origin,) = junction.origins
+    for sphere, (_, component) in enumerate(junction.spheres):
+        np.testing.assert_allclose(found.electrons[sphere], origin.found.electrons[component.number], atol=1e-4)
+        np.testing.assert_allclose(found.centre[sphere, :, :3], origin.found.centre[component.number, :, :3], atol=1e-4)
+    np.testing.assert_allclose(found.dipole, 0, atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def thin_and_thick():
+    return run(coupled([1, 2, 4, 9]))
+
+
+def test_every_junction_is_neutral_and_a_symmetric_one_is_symmetric(thin_and_thick):
+    np.testing.assert_array_equal(thin_and_thick["stack/planes/N"], [1, 2, 4, np.inf])
+    for number in range(4):
+        charge, moment = (row(thin_and_thick, name, number) for name in ("charge", "moment"))
+        assert abs(charge.sum()) < 1e-9 < 0.03 < np.abs(charge).max()
+        np.testing.assert_allclose([charge, moment], [charge[::-1], moment[::-1]], atol=2e-4)
+    assert row(thin_and_thick, "material", 0).tolist() == ["Co"] * 3 + ["Cu"] + ["Co"] * 3
+    np.testing.assert_allclose(row(thin_and_thick, "z", 0), 6.83 * 0.529177 / 2 * np.arange(-3, 4), atol=1e-5)
+
+
+def test_the_thickest_whole_spacer_joins_onto_the_thick_ones(thin_and_thick):
+    for name in ("charge", "moment"):
+        np.testing.assert_allclose(row(thin_and_thick, name, 2)[:5], row(thin_and_thick, name, 3)[:5], atol=0.01)
+
+
+def test_without_its_dipoles_an_interface_is_that_of_a_supercell(monkeypatch, no_cache):
+    """The supercell's spheres have none. With them, as first tried, the charge that moves is 57% larger."""
+    monkeypatch.setattr(scf._Cycle, "_dipoles", lambda cycle, *_: np.zeros(len(cycle.spheres)))
+    monkeypatch.setattr(store, "write_cached", lambda *_: None)
+    layered = run(relaxed())
+    supercell = run(relaxed({"model.interface_potentials": "supercell"}))
+    (group,) = (
+        path.removesuffix("name") for path in supercell if path.endswith("/name") and supercell[path] == "Co5Cu5"
+    )
+    electrons = supercell[f"{group}electrons"]
+    cobalt = supercell[f"{group}element"] == "Co"
+    lost = (9 - electrons.sum(axis=(1, 2)))[cobalt]
+    moment = (electrons[:, 0] - electrons[:, 1]).sum(axis=-1)[cobalt][lost.argmax()]
+    assert row(layered, "moment")[2] == pytest.approx(moment, abs=0.04)
+    assert -row(layered, "charge")[2] == pytest.approx(lost.max(), rel=0.1)
+
+
+@pytest.mark.parametrize("thickness", [1, 2])
+def test_the_ratio_of_a_whole_spacer_is_that_of_a_long_slab_whose_right_half_turns(thickness):
+    stack = stack_of(coupled([1, 2, 4, 9]))
+    m = LayerMatrix(stack, 0.2j, random_k(stack, 1))
+    left, spacer, right = slab(stack, thickness, 12)
+    assert spacer[0].magnetic == (thickness == 2)
+    planes = (*left, *spacer, *right)
+    cut = (len(left) + 1) * 9
+    blocks = [m.block(planes, spin)[0] for spin in (0, 1)]
+    logs = [[np.linalg.slogdet(np.vstack([a[:cut], b[cut:]]))[1] for b in blocks] for a in blocks]
+    ratio = log_ratios(m, np.array([thickness + 0.0]), np.array([]))[0, 0, 0]
+    assert ratio == pytest.approx(logs[0][1] + logs[1][0] - logs[0][0] - logs[1][1], rel=1e-2)
+
+
+def test_frozen_antiparallel_the_moments_are_odd_and_the_coupling_is_much_the_same(thin_and_thick):
+    results = run(coupled([1, 2], {"model.frozen_state": "antiparallel"}))
+    for number in (0, 1):
+        np.testing.assert_allclose(row(results, "moment", number), -row(results, "moment", number)[::-1], atol=2e-4)
+    parallel = thin_and_thick["coupling/J"][:2]
+    np.testing.assert_allclose(results["coupling/J"], parallel, atol=0.15 * abs(parallel[0]))
+
+
+def test_exchanging_unequal_sides_changes_nothing():
+    sides = {"a": "Co", "b": ["Cu", {"material": "Ni", "planes": 1}, {"material": "Co", "planes": 1}]}
+    common = {"model.k_density": 8, "model.interface_planes": 1}
+    one, other = (
+        run(coupled([1, 2, 5], common | {"stack.left": sides[a], "stack.right": sides[b]})) for a, b in ("ab", "ba")
+    )
+    np.testing.assert_allclose(one["coupling/J"], other["coupling/J"], rtol=2e-3)
+    for number in range(3):
+        np.testing.assert_allclose(row(one, "moment", number), row(other, "moment", number)[::-1], atol=3e-4)
+
+
+def test_a_trace_of_interdiffusion_is_the_sharp_interface():
+    common = {"model.k_density": 8, "model.interface_planes": 1, "disorder.mesh": 12}
+    sharp, traced, mixed = (run(relaxed(common | {"interdiffusion": x})) for x in (0, 1e-6, 0.3))
+    np.testing.assert_allclose(row(traced, "moment"), row(sharp, "moment"), atol=3e-4)
+    assert row(mixed, "material")[1] == "Co70Cu30"
+    assert row(mixed, "moment")[1] == pytest.approx(0.7 * row(sharp, "moment")[1], abs=0.15)
+    assert abs(row(mixed, "charge").sum()) < 1e-9
+
+
+@pytest.fixture(scope="module")
+def film():
+    return run(coupled([1, 7], {"stack.left": FILM}))
+
+
+def test_a_free_film_has_one_work_function_and_larger_moments_at_its_surfaces(film):
+    """Measured and computed work functions of Co are near 5 eV. Spheres add up to one more."""
+    work = 13.6057 * film["stack/planes/work_function"]
+    np.testing.assert_allclose(work, 5.5, atol=0.7)
+    np.testing.assert_allclose(work, work[1, 0], atol=0.1)
+    assert row(film, "material", 0).tolist() == [*["vacuum"] * 3, "Co", "Co", "Cu", "Co", "Co", *["vacuum"] * 3]
+    surface, inner = row(film, "moment", 0)[3:5]
+    assert surface > inner + 0.1
+    assert abs(row(film, "charge", 0).sum()) < 1e-9
+
+
+def test_the_planes_are_tabulated_and_drawn(film):
+    found = {table.name: table for table in tables(film, Options())}
+    assert [len(found[name].rows()) for name in ("planes", "work_function")] == [11 + 15, 2]
+    (ax,) = figure.draw([Series(film, planes=1)], ["planes"]).axes
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), film["stack/planes/moment"][0])
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"stack.left": FILM, "model.interface_potentials": "bulk"}, 'interface_potentials.*"self-consistent"'),
+        ({"stack.spacer": "vacuum"}, "stack.spacer.*outermost"),
+        ({"stack.left": ["Co", {"material": "vacuum", "planes": 2}]}, r"left\[1\].*outermost"),
+        ({"stack.left": {"Co": 0.5, "vacuum": 0.5}}, "stack.left.*alloy"),
+        ({"stack.left": [{"material": "vacuum", "spacing": 2}]}, "spacing.*neighbour"),
+        ({"stack.left": "vacuum", "interdiffusion": 0.1}, "interdiffusion.*vacuum"),
+        ({"stack.left": FILM, "transmission": {}}, "transmission.*vacuum"),
+        ({"interdiffusion": 0.1, "alloy": "vca"}, "disorder.alloy.*CPA"),
+    ],
+)
+def test_what_cannot_be_built_is_refused_with_its_cure(overrides, words):
+    with pytest.raises(iec.InputError, match=f"(?s){words}"):
+        relaxed(overrides)
+
+
+SMALL = {"model.k_density": 6, "model.interface_planes": 1}
+
+
+def assert_same(found, expected):
+    for path in expected:
+        np.testing.assert_array_equal(found[path], expected[path], err_msg=path)
+
+
+@pytest.fixture
+def no_cache(monkeypatch):
+    """Of junctions. Returns the names of those that are converged."""
+    converged = []
+    read = store.read_cached
+    kept = store.Store._kept
+    monkeypatch.setattr(store, "read_cached", lambda name: None if b"outside" in (read(name) or b"") else read(name))
+    monkeypatch.setattr(store.Store, "_kept", lambda self, x, found: converged.append(x.name) or kept(self, x, found))
+    return converged
+
+
+def test_a_junction_resumes_at_every_iteration_with_the_same_bits(tmp_path, no_cache):
+    deck = relaxed(SMALL)
+    expected = run(deck)
+    assert_same(finished(tmp_path, lambda team: cases.run(deck, team), most=60), expected)
+
+
+def test_ranks_give_the_same_bits_a_sweep_converges_once_and_a_file_is_reused(deck, no_cache):
+    swept = coupled([1, 4], SMALL | {"stack.lattice_constant": 3.6, "sweep": {"conditions.temperature": [2000, 3000]}})
+    deck.write_text(swept.text)
+    assert launch(MPICH, 2, "run", deck).returncode == 0
+    expected = run(swept)
+    assert no_cache == ["Co/Cu/Co", "Co/Cu"]
+    assert_same(iec.open_results("deck.h5"), expected)
+    again = run(iec.parse_deck(swept.text, overrides={"model.reuse": "deck.h5"}))
+    assert len(no_cache) == 2
+    assert_same(again, expected)
+
+
+def test_a_junction_that_reaches_its_cap_says_where_it_stands():
+    with pytest.raises(iec.ConvergenceError, match=r"planes of vacuum/Al did not converge in \d+ .* free plane \d"):
+        run(relaxed({"stack": {"left": "vacuum", "spacer": "Al"}, "model.k_density": 8, "model.max_iterations": 9}))

@@ -1,0 +1,123 @@
+"""The current from lead to lead, and the CPA's vertex."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from stacks import first_principles, hcp
+
+import iec
+from helpers import co_cu, lmto, run, toy
+from iec.analysis.report import tables
+from iec.analysis.table import Options
+from iec.parallel.team import Team
+from iec.physics.scattering import through_stack
+from iec.physics.vertex import averaged_currents
+from iec.plots import figure
+from iec.plots.panel import Series
+from iec.system.system import System
+
+THROUGH = {"through": "stack"}
+OBLIQUE = {"k_parallel": [0.1, 0.05, 0]}
+
+
+def one_band(level):
+    return {"lattice": "sc", "fermi_level": 0, "onsite": {"s": level}, "shells": [{"sss": -0.1}]}
+
+
+def alloy_barrier(low, high, planes=3, **tables):
+    materials = {"Lead": one_band(0.35), "Low": one_band(low), "High": one_band(high)}
+    barrier = {"material": {"Low": 0.5, "High": 0.5}, "planes": planes}
+    stack = {"lattice": "sc", "lattice_constant": 3, "left": ["Lead", barrier], "spacer": "Lead"}
+    return iec.parse_deck("", overrides={"model": {"parameters": materials}, "stack": stack} | tables)
+
+
+def test_an_alloy_barrier_conducts_as_an_average_of_lateral_supercells():
+    """The reference is 0.112 ± 0.002, from random supercells of 12 × 12 sites in an independent program."""
+    results = run(alloy_barrier(0.15, 0.55, transmission={"mesh": 24}))
+    assert results["transmission/conductance"][0] == pytest.approx(0.112, rel=0.05)
+    assert results["transmission/conductance_specular"][0] == pytest.approx(0.031, abs=0.002)
+    assert not results.warnings
+
+
+def test_weak_disorder_scatters_as_the_square_of_its_strength():
+    weak, stronger = (
+        run(alloy_barrier(0.35 - w, 0.35 + w, transmission={"mesh": 8}))["transmission/conductance_diffuse"][0, 0]
+        for w in (0.002, 0.004)
+    )
+    assert stronger / weak == pytest.approx(4, rel=0.02)
+
+
+def currents(deck, thickness, spins):
+    stack = System(deck.cases[0]).at([0.0])
+    return averaged_currents(stack, 0.0, through_stack(stack, thickness, spins), 6, Team())
+
+
+STACKS = {
+    "(001)": lambda sides: co_cu(sides, transmission=THROUGH),
+    "(111)": lambda sides: co_cu(sides | {"orientation": "111"}, transmission=THROUGH),
+    "hcp": lambda sides: hcp(sides, shells=1, transmission=THROUGH),
+    "LMTO": lambda sides: lmto(sides, transmission=THROUGH),
+}
+
+
+@settings(max_examples=6)
+@given(st.sampled_from([*STACKS]), st.integers(2, 4), st.integers(0, 1), st.integers(0, 1))
+def test_the_current_is_conserved_and_is_the_same_from_either_end(name, thickness, first, second):
+    """Unequal interfaces, so that neither follows from a symmetry of the stack."""
+
+    def from_the_left(left, right, spins):
+        deck = STACKS[name]({"interdiffusion": {"left": left, "right": right}, "disorder.mesh": 12})
+        return currents(deck, thickness, spins)
+
+    there = from_the_left(0.3, 0.05, (first, second))
+    back = from_the_left(0.05, 0.3, (second, first))
+    assert there.leak < 1e-6
+    assert there.diffuse_forward > 1e-3
+    assert there.specular_forward + there.diffuse_forward == pytest.approx(
+        back.specular_forward + back.diffuse_forward, abs=1e-6
+    )
+
+
+def test_an_alloy_in_a_lead_leaves_the_conductance_specular_and_says_so():
+    deck = toy(
+        {"stack.left": {"S": 0.2, "M": 0.8}, "spacer_planes": 2, "disorder.mesh": 12},
+        transmission=THROUGH | {"mesh": 6},
+    )
+    results = run(deck)
+    assert results["transmission/specular_only"]
+    assert any("specular" in warning for warning in results.warnings)
+
+
+@pytest.mark.parametrize("thickness", [1, 2, 7])
+@pytest.mark.parametrize("deck", [co_cu, lambda *a, **b: first_principles("Co", "Cu", *a, **b)], ids=["tables", "LMTO"])
+def test_a_stack_between_like_leads_transmits_as_the_same_planes_do_as_one_barrier(deck, thickness):
+    """Spacer hopping is by material, so the two descriptions have the same bonds."""
+    film = {"material": "Co", "planes": 2}
+    whole = run(deck({"stack.left": ["Cu", film], "spacer_planes": thickness}, transmission=THROUGH | OBLIQUE))
+    layers = ["Cu", film, {"material": "Cu", "planes": thickness}, film]
+    barrier = run(deck({"stack.left": layers}, transmission=OBLIQUE | {"energy": 0, "superlattice": False}))
+    parallel, antiparallel = whole["transmission/probability"][0, 0, 0]
+    np.testing.assert_allclose(parallel, barrier["transmission/probability"][0, 0], atol=1e-9)
+    assert antiparallel[0] == pytest.approx(antiparallel[1], abs=1e-9)
+
+
+def test_one_band_between_two_steps_has_the_analytic_transmission():
+    """At k∥ = 0 the toy is a chain, and the spacer a Fabry-Perot cavity."""
+    results = run(toy({"spacer_planes": [1, 2, 9]}, transmission=THROUGH))
+    spacer, *magnets = (np.arccos((level - 0.4) / 0.2) for level in (0.35, 0.3, 0.55))
+    reflections = [(np.exp(1j * spacer) - np.exp(1j * k)) / (np.exp(1j * k) - np.exp(-1j * spacer)) for k in magnets]
+    for index, reverse, spin in np.ndindex(3, 2, 2):
+        left, right = reflections[spin], reflections[spin ^ reverse]
+        trip = left * right * np.exp(2j * spacer * (results["transmission/N"][index] - 1))
+        exact = (1 - abs(left) ** 2) * (1 - abs(right) ** 2) / abs(1 - trip) ** 2
+        assert results["transmission/probability"][0, 0, index, reverse, spin] == pytest.approx(exact, abs=1e-10)
+
+
+def test_the_magnetoresistance_is_tabulated_and_drawn():
+    results = run(toy({"spacer_planes": [2, 3]}, transmission=THROUGH | {"mesh": 8}))
+    parallel, antiparallel = results["transmission/conductance"][0].sum(axis=-1).T
+    assert np.all(parallel > antiparallel)
+    found = {table.name: table for table in tables(results, Options())}
+    np.testing.assert_allclose(found["magnetoresistance"].columns[-1].values, parallel / antiparallel - 1)
+    assert len(figure.draw([Series(results)], []).axes[0].lines) == 4
