@@ -16,6 +16,7 @@ PARTS = {
     "tasks": commands.tasks,
     "stacks": commands.stacks,
     "kkr": commands.kkr,
+    "interfaces": commands.interfaces,
     "scaling": commands.scaling,
     "kernels": kernels.rates,
     "two": ranks.two_cores,

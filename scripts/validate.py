@@ -22,6 +22,7 @@ PARTS = (
     "stacks",
     "kkr",
     "kkr_defaults",
+    "interfaces",
     "defaults",
     "dilute",
     "kudrnovsky",

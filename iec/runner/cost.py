@@ -14,6 +14,7 @@ _BASE_MEGABYTES = 140
 _WITH_SETUP_ERROR = 1.4  # times the coupling alone
 _SEARCH_SECONDS = 0.4  # for the stationary points
 _OF_KKR = 6.0  # times the `_SECONDS_PER_VALUE`, which are those of nine orbitals and one or two shells
+_SECONDS_PER_FREE_PLANE = {"lmto": 0.6, "kkr": 3.5}
 _TIGHT = 3e-8  # Ry: a smaller tolerance leaves few poles to single precision
 _SECONDS_PER_VALUE = {
     "spectral": 2e-5,
@@ -69,7 +70,23 @@ def _potentials(case: Case) -> float:
         sizes += [len(material) * crystal.face.period for material, crystal in solids_of(case.layout)]
         sizes += [4 * (case.model.interface_planes or 0)] * (case.model.interface_potentials == "supercell")
     scale = (len(case.model.basis or "") / 3) ** 5 * ((case.model.k_density or 0) / 28) ** 3
-    return sum(1.2 * n + 0.22 * scale * n**2 for n in sizes)
+    return sum(1.2 * n + 0.22 * scale * n**2 for n in sizes) + _interfaces(case)
+
+
+def _interfaces(case: Case) -> float:
+    """Self-consistent planes cost in proportion to their number."""
+    thin, thick = case.relaxed_spacers
+    if not (thin or thick):
+        return 0.0
+    free = case.free_planes
+    layout = case.layout
+    left, right = (
+        free + sum(min(x.stratum.planes or 0, 2 * free) for x in side) for side in (layout.left, layout.right)
+    )
+    planes = sum(left + thickness + right for thickness in thin)
+    planes += thick * (left + free + (layout.left != layout.right) * (right + free))
+    alloyed = any(case.disorder.profiles) or max(map(len, case.layered.materials)) > 1
+    return planes * _SECONDS_PER_FREE_PLANE[case.model.kind] * (3 if alloyed else 1)
 
 
 def _coupling_points(case: Case) -> float:

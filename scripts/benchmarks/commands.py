@@ -149,3 +149,19 @@ def kkr() -> Lines:
     yield both("The same at 0 K, to 0.5 µRy", coupling, "temperature=0", "tolerance=5e-7")
     for name in ("fe_au_001", "co_ru_0001", "disorder", "transmission", "magnons_fe"):
         yield both(f"{name}.toml", name)
+
+
+def interfaces() -> Lines:
+    """With no potentials in the cache, so an interface includes its two bulk crystals."""
+    cold_and_warm()
+    cobalt = '[crystal]\nlattice = "fcc"\nlattice_constant = 3.615\nsites = [{ material = "Co" }]\n'
+    side = _before("co_cu_001_kkr", "[conditions]") + "[reflection]\nk_parallel = [0, 0, 0]\nenergy = 0\n"
+    for kind in ("lmto", "kkr"):
+        bulk = run(cobalt, f"model.kind={kind}", repeats=2, potentials=False)
+        cost = run(side, f"model.kind={kind}", "interface_potentials=self-consistent", repeats=1, potentials=False)
+        yield (
+            f"Co/Cu(001) by {kind}, over bulk Co (target: 30)",
+            f"{cost.seconds / bulk.seconds:.1f}: {cost.seconds:.0f} s",
+        )
+    cost = run("co_ru_film", repeats=1, potentials=False)
+    yield "co_ru_film.toml (target: 2 GB)", f"{cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
