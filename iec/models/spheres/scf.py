@@ -9,16 +9,13 @@ a few hundredths of a mRy. The mesh for that is too dear to iterate on, and thre
    state, and is added in each further iteration on the working mesh (defect correction; Stetter 1978).
 """
 
-import enum
 import logging
-from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from iec.errors import ConvergenceError
 from iec.green.sites import Species
+from iec.models.spheres.cycle import Cycle, Stage
 from iec.models.spheres.filling import Filling
 from iec.models.spheres.problem import COLLAPSED, FINE_ENOUGH, Potentials, Problem
 from iec.models.spheres.sphere import Parameters, Sphere
@@ -27,13 +24,6 @@ from iec.models.spheres.steps import Stepper, coulomb_matrix
 from iec.parallel.team import Team
 from iec.quadrature.occupation import LEVEL_TOLERANCE, REFINEMENT, remaining_error
 from iec.units import Array
-
-
-class Stage(enum.IntEnum):
-    FIRST = 0
-    WORKING = 1
-    CORRECTED = 2
-
 
 # The residual, in electrons and in phases, at which each stage ends. The first two are about the error of that
 # stage's own mesh in the best case, and the last leaves the levels good to 10⁻⁶ Ry.
@@ -56,18 +46,10 @@ class _Progress:
 
 
 def converge(problem: Problem, iterations: int, team: Team) -> Potentials:
-    cycle = _Cycle(problem, team)
-    name = f"potentials {problem.key} within {iterations} iterations"
-    if kept := team.restore(name):
-        cycle.memory = kept
-    while (found := cycle.iterate()) is None:
-        if cycle.now.iteration >= iterations:
-            raise ConvergenceError(cycle.diagnosis())
-        team.keep(name, cycle.memory)
-    return found
+    return _Cycle(problem, team).converged(problem.key, iterations, team)
 
 
-class _Cycle:
+class _Cycle(Cycle[Potentials]):
     """The iteration of one problem."""
 
     def __init__(self, problem: Problem, team: Team) -> None:
@@ -81,23 +63,10 @@ class _Cycle:
         self.lowest = lowest_phases(self.spheres, degrees)
         self.start = np.stack([starting_state(e, moment, degrees) for _, e, _, moment in problem.spheres], axis=1)
         self.stepper = Stepper(coulomb_matrix(problem), problem.shares.sum(axis=0))
-        self._parts: list[Stepper | Sphere] = [self.stepper, *self.spheres]
         self.now = _Progress(self.start, 0 * self.start[:3], 0 * self.start[0])
         self.change = 0 * self.start
 
-    @property
-    def memory(self) -> list[Array]:
-        return [*map(np.asarray, astuple(self.now)), *(array for part in self._parts for array in part.memory)]
-
-    @memory.setter
-    def memory(self, arrays: list[Array]) -> None:
-        stored: Iterator[Any] = iter(arrays)
-        self.now = _Progress(*(next(stored)[()] for _ in astuple(self.now)))
-        for part in self._parts:
-            part.memory = [next(stored) for _ in part.memory]
-
     def iterate(self) -> Potentials | None:
-        """One iteration, and the potentials if they have converged."""
         now = self.now
         now.iteration += 1
         shift = (self.stepper.coulomb @ (now.state[0].sum(axis=(1, 2)) - self.valence))[:, None, None]
@@ -198,13 +167,8 @@ class _Cycle:
             state=now.state,
         )
 
-    def diagnosis(self) -> str:
-        up, down = self.change[0].sum(axis=-1).T
-        worst = self.spheres[int(np.argmax(np.abs(up) + np.abs(down)))].element.symbol
-        if (spin := np.abs(up - down).max()) > np.abs(up + down).max():
-            cause = f"the moment of {worst} still changes by {spin:.1e} μB, so it may be near an instability"
-        else:
-            cause = f"the charge of {worst} still changes by {np.abs(self.change[0]).max():.1e} electrons"
+    def failure(self) -> str:
+        cause = self.unsettled([sphere.element.symbol for sphere in self.spheres])
         return (
             f"The potentials of {self.problem.name} did not converge in {self.now.iteration} iterations: {cause}. "
             "Raise model.max_iterations or model.k_density, or start from other model.moments."
