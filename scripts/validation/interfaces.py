@@ -10,7 +10,7 @@ import iec
 from iec.system.system import System
 from iec.units import RYDBERG_EV
 from scripts.validation.common import REFERENCE, run
-from scripts.validation.rows import Row, below, listing, within
+from scripts.validation.rows import Row, below, listing, relative, within
 
 _PLANE_WAVES = "Quantum ESPRESSO"
 _FROM_SURFACE = slice(4, 8)  # of a row of the film: the three planes of Co, and the first of Ru
@@ -43,6 +43,9 @@ def _film() -> Iterator[Row]:
                 round(max(0.3 * expected, 0.5), 2),
                 ".2f",
             )
+        second = REFERENCE["plane_waves"]["co_ru_film_by_gpaw"]["J_mry"]
+        row = relative("J at N = 1 again", "GPAW", second, 1e3 * results["coupling/J"][0], 0.3, ".2f")
+        yield row.after_the_fact("Computed after the first reference had been missed")
 
 
 def _stack(kind: str, left: Any, spacer: str, **more: Any) -> iec.Deck:
