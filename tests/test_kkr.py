@@ -234,7 +234,7 @@ def test_the_default_energies_of_bands_end_where_the_model_does():
 
 def test_an_alloy_of_a_trace_is_the_pure_metal():
     pure, traced = (
-        run(crystal("fcc", 3.52, material, model={"kind": "kkr", "k_density": 6}))
+        run(crystal("fcc", 3.52, material, model={"kind": "kkr", "k_density": 8}))
         for material in ("Ni", {"Ni": 1 - 1e-6, "Pt": 1e-6})
     )
     np.testing.assert_allclose(traced["crystal/electrons"], pure["crystal/electrons"], atol=1e-4)

@@ -1,5 +1,6 @@
 """The first-principles model."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -144,6 +145,18 @@ def test_potentials_are_stored_and_reused(tmp_path, monkeypatch):
     second = run(lmto({"model.reuse": str(tmp_path / "first.h5")}))
     np.testing.assert_array_equal(second["coupling/J"], first["coupling/J"])
     assert second.deck == first.deck
+
+
+def test_potentials_that_were_stored_without_their_state_are_reused(tmp_path, monkeypatch):
+    first = run(lmto())
+    first.save(tmp_path / "first.h5")
+    with h5py.File(tmp_path / "first.h5", "r+") as file:
+        for group in file["potentials"].values():
+            del group["state"]
+    monkeypatch.setattr(store, "converge", None)
+    monkeypatch.setattr(store, "read_cached", lambda name: None)
+    second = run(lmto({"model.reuse": str(tmp_path / "first.h5")}))
+    np.testing.assert_array_equal(second["coupling/J"], first["coupling/J"])
 
 
 def test_the_coupling_against_diagonalising_an_lmto_slab():

@@ -14,6 +14,7 @@ from helpers import DATA, run, toy
 from iec.analysis import formats, report
 from iec.analysis.fourier import oscillations
 from iec.analysis.table import Options
+from iec.models.spheres.problem import Potentials
 from iec.plots import figure
 from iec.plots.panel import Series
 from iec.system.potentials import reused
@@ -68,7 +69,8 @@ def test_an_lmto_sweep_of_format_version_1_still_gives_its_tables_and_potentials
     path = DATA / "format-1-lmto.h5"
     names = {table.name for table in report.tables(iec.open_results(path), Options())}
     assert {"magnons", "stiffness", "sites"} <= names
-    assert [found.moments[0] for found in reused(str(path)).values()] == pytest.approx([2.2], abs=0.2)
+    found = reused(str(path), with_states=False)
+    assert [Potentials(**arrays).moments[0] for arrays in found.values()] == pytest.approx([2.2], abs=0.2)
 
 
 @pytest.mark.parametrize(

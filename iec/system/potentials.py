@@ -34,7 +34,8 @@ _UNKNOWN = np.array(np.nan)  # for a `level_error` or a `state`, which earlier r
 
 
 def stored(problem: Problem, found: Potentials) -> Variables:
-    variables = {name: variable(getattr(found, name), *meaning) for name, meaning in _FIELDS.items()}
+    known = {name: meaning for name, meaning in _FIELDS.items() if name != "state" or np.ndim(found.state)}
+    variables = {name: variable(getattr(found, name), *meaning) for name, meaning in known.items()}
     variables |= {
         "name": variable(problem.name, "", "1", "the cell's formula"),
         "inputs": variable(problem.inputs, "", "1", "all that these potentials depend on, in JSON"),
