@@ -17,11 +17,13 @@ from iec.green.planes import repeated
 from iec.green.region import Region
 from iec.models.interfaces import scf
 from iec.models.interfaces.electrostatics import lattice_sum, plane_potentials
+from iec.models.interfaces.outcome import Outcome
 from iec.models.spheres import store
 from iec.models.spheres.packing import madelung
 from iec.plots import figure
 from iec.plots.panel import Series
 from iec.runner import cases
+from iec.system.interfaces import _check_magnet
 from iec.system.system import System
 
 FILM = ["vacuum", {"material": "Co", "planes": 2}]
@@ -201,6 +203,29 @@ def test_a_free_film_has_one_work_function_and_larger_moments_at_its_surfaces(fi
     assert abs(row(film, "charge", 0).sum()) < 1e-9
 
 
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_one_magnet_couples_to_nothing_through_the_moments_that_it_induces(side):
+    results = run(coupled([2], SMALL | {"stack.left": "Co", "stack.right": "Co", f"stack.{side}": "Cu"}))
+    assert np.abs(row(results, "moment")).min(initial=1, where=row(results, "charge") != 0) > 1e-5
+    assert abs(results["coupling/J"][0]) < 1e-9
+    assert any(f"stack.{side} has no exchange splitting" in warning for warning in results.warnings)
+
+
+NICKEL_PLANE = {"stack.left": ["Cu", {"material": "Ni", "planes": 1}], "model.interface_planes": 1}
+
+
+def test_a_film_that_loses_its_moment_is_reported():
+    results = run(relaxed(NICKEL_PLANE | {"model.k_density": 20}))
+    assert np.abs(row(results, "moment")).max() < 0.05
+    assert any("stack.left loses its moment" in warning for warning in results.warnings)
+
+
+def test_a_film_whose_moment_comes_back_reversed_is_refused():
+    site = System(relaxed(SMALL).cases[0]).interfaces._occupancy(False, 0).lead
+    with pytest.raises(iec.ConvergenceError, match=r"stack\.left.*reversed"):
+        _check_magnet("left", [site], {site: Outcome(site, -1.5)})
+
+
 def test_the_planes_are_tabulated_and_drawn(film):
     found = {table.name: table for table in tables(film, Options())}
     assert [len(found[name].rows()) for name in ("planes", "work_function")] == [11 + 15, 2]
@@ -213,6 +238,8 @@ def test_the_planes_are_tabulated_and_drawn(film):
     [
         ({"stack.left": FILM, "model.interface_potentials": "bulk"}, 'interface_potentials.*"self-consistent"'),
         ({"stack.spacer": "vacuum"}, "stack.spacer.*outermost"),
+        ({"stack.spacer": "MgO"}, "stack.spacer.*compound"),
+        ({"stack.left": FILM, "model": {"parameters": "handbook"}}, "vacuum.*kkr.*self-consistent"),
         ({"stack.left": ["Co", {"material": "vacuum", "planes": 2}]}, r"left\[1\].*outermost"),
         ({"stack.left": {"Co": 0.5, "vacuum": 0.5}}, "stack.left.*alloy"),
         ({"stack.left": [{"material": "vacuum", "spacing": 2}]}, "spacing.*neighbour"),

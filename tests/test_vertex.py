@@ -79,6 +79,14 @@ def test_the_current_is_conserved_and_is_the_same_from_either_end(name, thicknes
     )
 
 
+def test_a_spacer_of_non_magnetic_atoms_conducts_both_antiparallel_spins_alike():
+    """Beside a magnet its coherent potential depends on the spin. A mirror exchanges the two channels."""
+    alloy = {"stack.spacer": {"Cu": 0.8, "Zn": 0.2}, "spacer_planes": 2, "disorder.mesh": 12}
+    results = run(lmto(alloy, transmission=THROUGH | {"mesh": 6}))
+    majority, minority = results["transmission/conductance"][0, 0, 1]
+    assert majority == pytest.approx(minority, abs=1e-5)
+
+
 def test_an_alloy_in_a_lead_leaves_the_conductance_specular_and_says_so():
     deck = toy(
         {"stack.left": {"S": 0.2, "M": 0.8}, "spacer_planes": 2, "disorder.mesh": 12},

@@ -130,7 +130,8 @@ class Medium:
 
     @property
     def magnetic(self) -> bool:
-        return self.alloy.magnetic
+        """Near a magnet the cavity depends on the spin, even if no atom of the alloy does."""
+        return self.alloy.magnetic or self.local
 
     @property
     def local(self) -> bool:

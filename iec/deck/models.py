@@ -54,7 +54,10 @@ def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalT
 def _check_spheres(kind: str, named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
     for name, key in named:
         if name not in ATOMIC_NUMBER and not (name == VACUUM and key.startswith("stack")):
-            raise BadKey(key, name, f"{kind.upper()} does not have that element. {suggestion(name, ATOMIC_NUMBER)}")
+            cure = suggestion(name, ATOMIC_NUMBER)
+            if len(name) > 2 and key.startswith("stack"):
+                cure += " A layer is an element or a random alloy, such as { Co = 0.9, Fe = 0.1 }, never a compound."
+            raise BadKey(key, name, f"{kind.upper()} does not have that element. {cure}")
     if crystal:
         constant = crystal.lattice_constant
         _check_filling(crystal.cell, constant)
@@ -92,6 +95,9 @@ def _slater_koster(model: ModelTable, stack: StackTable, named: list[tuple[str, 
     known = model.parameters.materials
     moments = model.moments or {}
     for name, key in named:
+        if name == VACUUM and name not in known:
+            cure = 'Vacuum needs model.kind = "kkr" or "lmto", with interface_potentials = "self-consistent".'
+            raise BadKey(key, "vacuum", cure)
         if name not in known:
             raise BadKey(key, name, f"The parameter set has no such material. It has: {', '.join(known)}.")
     _check_lattices(model.parameters, stack)

@@ -12,6 +12,7 @@ from iec.results.data import Results
 
 _DRAWN_RADIUS = 0.55  # of the atomic sphere: whole spheres overlap, and would hide the stacking
 _HEIGHT = 0.5  # of the stack's length, which fills a panel
+_VACUUM = "Vacuum"  # as a side view names it
 _LEAST_ROWS = 3
 _MOST_ROWS = 12
 _LABEL_LETTERS = 36  # about as many as fit across a panel that legends have narrowed
@@ -33,7 +34,8 @@ def _side_view(ax: Axes, series: Series) -> None:
     colours = {name: f"C{number}" for number, name in enumerate(dict.fromkeys(material))}
     for plane, name in enumerate(material):
         circles = [Circle((z[plane], (lowest[plane] + row) * pitch), radius[plane]) for row in range(rows)]
-        ax.add_collection(PatchCollection(circles, facecolor=colours[name], edgecolor="black", linewidth=0.3))
+        face, edge = ("none", "0.8") if name == _VACUUM else (colours[name], "black")
+        ax.add_collection(PatchCollection(circles, facecolor=face, edgecolor=edge, linewidth=0.3))
     margin = 1.3 * radius.max()
     ax.set(aspect="equal", xlim=(z[0] - margin, z[-1] + margin))
     ax.set(ylim=(-margin, (rows - 1 + lowest.max()) * pitch + margin))
@@ -46,7 +48,8 @@ def _label_layers(ax: Axes, results: Results, z: np.ndarray) -> None:
     traits = [results[f"stack/side_view/{name}"].tolist() for name in ("material", "lattice", "spacer")]
     kinds = list(zip(*traits, strict=True))
     layers = [list(planes) for _, planes in itertools.groupby(range(len(z)), key=kinds.__getitem__)]
-    _mark_layers(ax, z, layers, [f"{kinds[layer[0]][1]} {kinds[layer[0]][0]}" for layer in layers])
+    firsts = (kinds[layer[0]] for layer in layers)
+    _mark_layers(ax, z, layers, ["vacuum" if name == _VACUUM else f"{lattice} {name}" for name, lattice, _ in firsts])
 
 
 def _mark_layers(ax: Axes, z: np.ndarray, layers: list[list[int]], names: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Warnings of what a task leaves out of the disorder in a deck."""
+"""Warnings of what a task leaves out of a deck, or cannot find in it."""
 
 import logging
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from iec.alloys.medium import Alloy
 from iec.green.planes import Side
 from iec.results.data import Variables, variable
+from iec.system.system import System
 
 log = logging.getLogger("iec")
 
@@ -23,3 +24,12 @@ def specular_only(task: str, sides: Sequence[Side]) -> Variables:
             f"The diffuse part, which changes k∥, is left out, and may be the larger.{cure}"
         )
     return {"specular_only": variable(disordered, "", "1", "whether diffuse scattering exists, and is left out")}
+
+
+def warn_of_turning(system: System, thinnest: float, result: str) -> None:
+    """For a `result` that comes from turning one magnet against the other."""
+    for name, side in (("left", system.stack.left), ("right", system.stack.rights[0])):
+        if not any(plane.magnetic for plane in (*side.lead, *side.planes)):
+            log.warning(f"stack.{name} has no exchange splitting, so {result} is zero. See model.moments.")
+    if thinnest < (mixed := sum(map(len, system.case.disorder.profiles))):
+        log.warning(f"Below N = {mixed} the mixed planes overlap, and each is taken to belong to its nearer interface.")

@@ -4,7 +4,8 @@ Each side is first laid out with `Pending` sites. Its planes are then cut into j
 enough to be bulk, and each junction is converged. A thin spacer is part of one junction with both its interfaces.
 """
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -13,6 +14,7 @@ import numpy as np
 
 from iec.deck.layout import Solid
 from iec.deck.schema import Case
+from iec.errors import ConvergenceError
 from iec.green.planes import Planes, Side, inverted
 from iec.green.sites import Site
 from iec.green.stack import Stack
@@ -22,6 +24,7 @@ from iec.models.interfaces.outcome import Outcome, outcomes
 from iec.models.interfaces.scf import converge
 from iec.models.spheres.elements import VACUUM, Element
 from iec.models.spheres.model import SphereModel
+from iec.models.spheres.problem import COLLAPSED
 from iec.system.assembly import Assembly
 from iec.system.sides import Occupancy, placed
 from iec.units import Array
@@ -109,14 +112,14 @@ class Interfaces:
         occupancy = sharp.with_own(own)
         return replace(occupancy, cap=occupancy.cap[:cap])
 
-    def _converged(self, lead: Planes, planes: Planes, onward: Planes, middle: Site | None = None) -> Outcomes:
-        """What becomes of every site. The `middle` one loses its spin splitting."""
+    def _converged(self, lead: Planes, planes: Planes, onward: Planes, unsplit: Collection[Site] = ()) -> Outcomes:
+        """What becomes of every site. The `unsplit` ones lose their spin splitting."""
         found: Outcomes = {}
         for side in junction_sides(lead, planes, onward):
             junction = Junction(self._model.method, self._model.problem_type, self._bare, side)
             potentials = self._model.store.solution(junction, PlanePotentials, converge)
             self.junctions[junction.key] = junction, potentials
-            found |= outcomes(junction, potentials, middle)
+            found |= outcomes(junction, potentials, unsplit)
         return found
 
     def _with_thick_sides(self, stack: Stack) -> Stack:
@@ -128,6 +131,8 @@ class Interfaces:
         found: Outcomes = {}
         for side in sides:
             found |= self._converged(side.lead, (*side.planes, *side.cap), side.onward)
+        _check_magnet("left", sides[0].sites, found)
+        _check_magnet("right", sides[-1].sites, found)
         rights = (sides[-1], *(placed(occupancies[-1], stack.stacking, True, p) for p in range(1, stack.period)))
         unsolved = replace(stack, left=sides[0], rights=rights, whole={})
         self.rows[np.inf] = _row(unsolved, 2 * case.free_planes + 1, found, found)
@@ -145,14 +150,40 @@ class Interfaces:
         antiparallel = self._case.model.frozen_state == "antiparallel"
         twins: dict[Site, Site] = {site: replace(cast(Pending, site), flipped=antiparallel) for site in right.sites}
         lead, second = (inverted([plane.with_sites(twins.__getitem__) for plane in x]) for x in (right.lead, second))
-        found = self._converged(left.lead, (*first, *second), lead, first[-1].sites[0] if thickness % 2 else None)
+
+        # An induced moment turns with the magnet of its own half. The middle plane has none, and a half may have none.
+        unsplit = list(first[-1].sites[: thickness % 2])
+        for sites in (left.sites, twins.values()):
+            unsplit += [] if any(site.magnetic for site in sites) else sites
+        found = self._converged(left.lead, (*first, *second), lead, unsplit)
 
         spacer = left.onward[0].sites[0]  # which may be in no junction
         bulk = {spacer: Outcome.in_bulk(cast(Pending, spacer))}
         of_left = found | bulk
         of_right = {site: found[twin] for site, twin in twins.items() if twin in found} | bulk
+        _check_magnet("left", left.sites, found)
+        _check_magnet("right", twins.values(), found)
         self.rows[thickness] = _row(unsolved, thickness, of_left, of_right)
         return left.with_sites(lambda site: of_left[site].site), right.with_sites(lambda site: of_right[site].site)
+
+
+def _check_magnet(side: str, sites: Iterable[Site], found: Outcomes) -> None:
+    """A film that is magnetic in its bulk may not be so between its neighbours.
+
+    If its moment comes back reversed, every result would have parallel and antiparallel exchanged.
+    """
+    magnetic = [cast(Pending, site) for site in sites if site.magnetic]
+    moments = np.array([found[site].moment for site in magnetic])
+    in_bulk = np.array([Outcome.in_bulk(site).moment for site in magnetic])
+    if magnetic and np.abs(moments).max() < COLLAPSED:
+        logging.getLogger("iec").warning(
+            f"stack.{side} loses its moment when its planes are self-consistent, so it is no magnet. Thicken it."
+        )
+    elif moments @ in_bulk < 0:
+        raise ConvergenceError(
+            f"The moment of stack.{side} passed through zero and came back reversed, so it is near an instability. "
+            "Raise model.k_density, or thicken the film."
+        )
 
 
 def _row(unsolved: Stack, thickness: int, of_left: Outcomes, of_right: Outcomes) -> Row:

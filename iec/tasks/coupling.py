@@ -13,6 +13,7 @@ from iec.physics.roughness import averaged_error, roughness_average
 from iec.physics.sensitivity import setup_changes
 from iec.quadrature.uniform import COARSEST_CHECKED
 from iec.results.data import Variables, missing, variable
+from iec.system.caveats import warn_of_turning
 from iec.system.system import System
 from iec.units import Array
 
@@ -39,7 +40,7 @@ def run(system: System, settings: CouplingTable) -> Variables:
     needed, average = roughness_average(planes, weights)
     canted = _canted(angles)
     quadrature = Quadrature(**settings.model_dump(exclude={"angles"}))
-    _warn_of_system(system, needed)
+    warn_of_turning(system, needed[0], "J")
     inputs = (system.identity, needed.tolist(), canted.tolist(), temperature, quadrature)
     ideal = system.team.once(
         ("ideal coupling", inputs),
@@ -99,11 +100,3 @@ def _energies(planes: Array, angles: Array, energy: Array, error: Array) -> Vari
         variables["J2"] = variable(energy[square] - energy[1] / 2, "N", "Ry", "biquadratic coupling per atom")
         variables["J2_error"] = variable(error[square] + error[1] / 2, "N", "Ry", "estimated bound on its error")
     return variables
-
-
-def _warn_of_system(system: System, planes: Array) -> None:
-    for name, side in (("left", system.stack.left), ("right", system.stack.rights[0])):
-        if not any(plane.magnetic for plane in (*side.lead, *side.planes)):
-            log.warning(f"stack.{name} has no exchange splitting, so J is zero. See model.moments.")
-    if planes[0] < (mixed := sum(map(len, system.case.disorder.profiles))):
-        log.warning(f"Below N = {mixed} the mixed planes overlap, and each is taken to belong to its nearer interface.")

@@ -17,7 +17,7 @@ from iec.physics import superlattice
 from iec.physics.scattering import Interfaces, Passage, through_left, through_stack
 from iec.physics.vertex import averaged_currents
 from iec.results.data import Variables, variable
-from iec.system.caveats import specular_only
+from iec.system.caveats import specular_only, warn_of_turning
 from iec.system.points import grid, over_grid, spins_together
 from iec.system.system import System
 from iec.units import Array
@@ -84,6 +84,7 @@ def _through_stack(
 ) -> Variables:
     """The spin is that in the left magnet. In the right one it is the same if they are parallel."""
     planes = np.unique(np.rint(system.case.layered.spacer_planes.values)).astype(int)
+    warn_of_turning(system, planes[0], "the magnetoresistance")
     shape = (len(planes), len(ALIGNMENTS), 2)
     ways = [
         partial(through_stack, thickness=int(planes[i]), spins=(spin, spin ^ reverse))
@@ -113,7 +114,10 @@ def _through_stack(
 
 
 def _conductance(system: System, settings: TransmissionTable, known: Variables, ways: Ways, axes: str) -> Variables:
-    """Over a mesh, the sum of the `known` probabilities, and what the alloys scatter into other k∥."""
+    """Over a mesh, the sum of the `known` probabilities.
+
+    Through alloys both parts come from the vertex's own coherent potentials, with which they conserve the current.
+    """
     stack = system.stack
     passages = [way(stack) for way in ways]
     leads = [site for one in passages for plane in (*one.lead, *one.onward) for site in plane.sites]
@@ -133,10 +137,12 @@ def _conductance(system: System, settings: TransmissionTable, known: Variables, 
         mesh = settings.mesh
 
         def work(problem: tuple[float, Passage]) -> Array:
-            return np.array(averaged_currents(resolved, *problem, mesh, system.team).diffuse_forward)
+            currents = averaged_currents(resolved, *problem, mesh, system.team)
+            return np.array([currents.specular_forward, currents.diffuse_forward])
 
-        seconds = [_VERTEX_SECONDS] * len(problems)
-        system.team.map("diffuse scattering", work, problems, diffuse.reshape(-1), seconds=seconds)
+        forward = np.zeros((len(problems), 2))
+        system.team.map("diffuse scattering", work, problems, forward, seconds=[_VERTEX_SECONDS] * len(problems))
+        specular, diffuse = forward.T.reshape(2, *specular.shape)
         variables["conductance_diffuse"] = variable(diffuse, axes, "e^2/h", "the part that changes k∥")
     part = "its specular part only" if variables["specular_only"].data else "all of it"
     meaning = f"conductance per surface atom, {part}; the mesh's error is not estimated"

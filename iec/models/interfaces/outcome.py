@@ -1,5 +1,6 @@
 """What each site of a converged junction becomes in a stack, whose two magnets both point up."""
 
+from collections.abc import Collection
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -30,15 +31,15 @@ def _in_bulk(site: Pending) -> Site:
     return site.origin.crystal.left.sites[0]
 
 
-def outcomes(junction: Junction, found: PlanePotentials, middle: Site | None) -> dict[Site, Outcome]:
-    """The plane in the `middle` of a spacer belongs to neither magnet, so it gets the mean of its two spins."""
+def outcomes(junction: Junction, found: PlanePotentials, unsplit: Collection[Site]) -> dict[Site, Outcome]:
+    """The `unsplit` sites belong to no magnet, so each gets the mean of its two spins."""
     solved = []
     errors = []
     for sphere, (number, _) in enumerate(junction.spheres):
         site = pending(junction.side.planes[number])
         parameters = found.parameters(sphere)[site.spins]
         error = found.level_error[sphere, site.spins]
-        if site is middle:
+        if site in unsplit:
             parameters = Parameters(*(np.array([values.mean(axis=0)] * 2) for values in astuple(parameters)))
             error = np.full(2, error.max())
         solved.append(parameters)
