@@ -119,7 +119,10 @@ def _against_thickness(ax: Axes, series: Series) -> None:
         ax.plot(results["transmission/N"], values[:, alignment, spin], style, color=SPIN_COLOURS[spin], label=label)
     if values.min() > 0 and values.max() > _WIDE * values.min():
         ax.set(yscale="log")
-    ax.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17), borderaxespad=0)
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(ax.get_ylim())
+    ax.set_ylim(*scale.inverted().transform([low, high + 0.2 * (high - low)]))  # room for the legend
+    ax.legend(ncols=2, loc="upper center")
     ax.set(xlabel=THICKNESS_LABEL)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
