@@ -2,8 +2,10 @@
 
 import os
 import re
+import select
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +105,21 @@ def test_a_leader_that_hangs_ends_the_job_with_a_checkpoint(deck):
     assert done.returncode != 0
     assert "Rank 1 has not answered" in done.stderr
     assert Path("deck.h5.checkpoint").exists()
+
+
+def test_a_job_is_ended_only_once_its_launcher_has_read_why():
+    """A launcher that is late drops what it has not read. This one reads after 1.5 s, and tells the rank beforehand."""
+    code = (
+        "import select, sys, types; from iec.parallel.ranks import Ranks\n"
+        "told = lambda status: print(bool(select.select([sys.stdin], [], [], 0)[0]), flush=True)\n"
+        "Ranks(types.SimpleNamespace(Abort=told)).abort('why')"
+    )
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as rank:
+        select.select([rank.stderr], [], [], 60)
+        time.sleep(1.5)
+        assert rank.communicate("reading now", timeout=60) == ("True\n", "why\n")
+    assert rank.returncode == 1
 
 
 @both_mpis

@@ -150,8 +150,7 @@ def _ending_all_ranks(ranks: Ranks) -> Iterator[None]:
         raise
     except BaseException:
         if ranks.size > 1:
-            traceback.print_exc()
-            ranks.communicator.Abort(IecError.status)
+            ranks.abort(traceback.format_exc().rstrip())
         raise
 
 

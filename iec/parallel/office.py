@@ -5,13 +5,11 @@ items of any leader. So a rank answers at once, however long its items take.
 """
 
 import contextlib
-import os
 import queue
-import sys
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from iec.errors import IecError, Stopped
 from iec.parallel import pulse
@@ -69,7 +67,7 @@ class Office:
             self._close()
             leader.join()
         except BaseException:  # it has struck this rank alone, and the others would wait for it
-            self._abort(traceback.format_exc())
+            self._ranks.abort(traceback.format_exc().rstrip())
         return self._ranks.from_root(outcome)
 
     def _lead(self, lead: Callable[[int], Any], idle: Callable[[], None]) -> None:
@@ -107,7 +105,7 @@ class Office:
 
         def watch() -> None:
             if clock() > patience:
-                self._abort("The work is done and saved, but a rank does not answer. The job is ended.")
+                self._ranks.abort("error: The work is done and saved, but a rank does not answer. The job is ended.")
 
         self._cases.put(None)
         self._post.close(watch)
@@ -116,13 +114,7 @@ class Office:
     def _lost(self, rank: int) -> None:
         if self._board:
             self._board.save()
-        self._abort(
-            f"Rank {rank} has not answered for {pulse.SILENCE:.0f} s, so the job is ended. "
+        self._ranks.abort(
+            f"error: Rank {rank} has not answered for {pulse.SILENCE:.0f} s, so the job is ended. "
             "Run the same command with --resume to continue."
         )
-
-    def _abort(self, message: str) -> NoReturn:
-        if sys.stderr is not None:
-            print(f"error: {message}", file=sys.stderr, flush=True)
-        self._ranks.communicator.Abort(IecError.status)
-        os._exit(IecError.status)  # some libraries return from that before the launcher has acted

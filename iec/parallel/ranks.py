@@ -1,9 +1,12 @@
 """The processes of a run: one alone, or those that an MPI launcher started, and what they do all at once."""
 
+import contextlib
 import os
+import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from iec.errors import IecError, InputError, explained
 from iec.parallel.launch import ALONE, Launch, joint_launch
@@ -12,6 +15,8 @@ T = TypeVar("T")
 
 _LIBRARY_CURE = "Use the mpirun that belongs to mpi4py's library, or point MPI4PY_LIBMPI at the launcher's libmpi."
 _ALONE_CURE = f"For independent runs, or in a shell inside a job step, give --alone or set {ALONE}=1."
+_READING_SECONDS = 10.0  # at most, for a launcher on a busy node to read the last message
+_FORWARDING_SECONDS = 0.5  # for it to pass that on, from this node to the log
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,18 @@ class Ranks:
         """Any exception of this rank as one that can be shown, and sent to the others."""
         return explained(error, f"Rank {self.rank}" if self.size > 1 else "The program")
 
+    def abort(self, message: str) -> NoReturn:
+        """End every rank at once, and say why.
+
+        A launcher that hears of the abort drops the output that it has not yet read, so that is waited for.
+        """
+        with contextlib.suppress(OSError):
+            if sys.stderr is not None:
+                print(message, file=sys.stderr, flush=True)
+                _wait_until_read(sys.stderr.fileno())
+        self.communicator.Abort(IecError.status)
+        os._exit(IecError.status)  # some libraries return from that before the launcher has acted
+
     def require_same(self, what: str, value: object) -> None:
         """Ranks share one job, so independent runs that were started together must not be taken for one."""
         values = self.exchange(value)
@@ -66,6 +83,21 @@ class Ranks:
                     f"The ranks of one job were given different {what}: {values[0]} on rank 0, "
                     f"and {other} on rank {rank}. {_ALONE_CURE}"
                 )
+
+
+def _wait_until_read(descriptor: int) -> None:
+    """Until no byte is left in the pipe that this descriptor writes to."""
+    import fcntl
+    import termios
+
+    def unread() -> int:
+        return int.from_bytes(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)
+
+    deadline = time.monotonic() + _READING_SECONDS
+    with contextlib.suppress(OSError):  # it need not be a pipe
+        while unread() > 0 and time.monotonic() < deadline:
+            time.sleep(0.01)
+    time.sleep(_FORWARDING_SECONDS)
 
 
 def connect() -> Ranks:
