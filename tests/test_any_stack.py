@@ -253,7 +253,9 @@ def test_an_hcp_alloy_plane_by_plane_is_the_bulk_alloy():
     atoms = tuple(bulk.site for bulk in system.bulks)
     alloy = Alloy("CuX", atoms[0].bonding, atoms, (0.5, 0.5), bulk=system.bulks[0])
     own = tuple(dataclasses.replace(alloy, local=True) for _ in range(2))
-    side = placed(Occupancy(alloy, (), alloy, cap=own), system.stack.stacking, False, 0)
+    side = placed(
+        Occupancy(((alloy,),), (), ((alloy,),), cap=tuple((site,) for site in own)), system.stack.stacking, False, 0
+    )
     z = 0.15j
     side = resolve(dataclasses.replace(system.stack, left=side, rights=(side, side)), [z], Team()).left
     terms = np.array([plane.term(z, 0) for plane in side.spacer(4)])

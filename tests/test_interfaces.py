@@ -238,7 +238,6 @@ def test_the_planes_are_tabulated_and_drawn(film):
     [
         ({"stack.left": FILM, "model.interface_potentials": "bulk"}, 'interface_potentials.*"self-consistent"'),
         ({"stack.spacer": "vacuum"}, "stack.spacer.*outermost"),
-        ({"stack.spacer": "MgO"}, "stack.spacer.*compound"),
         ({"stack.left": FILM, "model": {"parameters": "handbook"}}, "vacuum.*kkr.*self-consistent"),
         ({"stack.left": ["Co", {"material": "vacuum", "planes": 2}]}, r"left\[1\].*outermost"),
         ({"stack.left": {"Co": 0.5, "vacuum": 0.5}}, "stack.left.*alloy"),

@@ -53,9 +53,9 @@ def outgoing(x, derivative=False):
 
 
 def neighbours(name):
-    """As [atom, x y z w], in units of w."""
+    """As [atom, x y z w small], in units of w."""
     positions = translations(CELLS[name].vectors / sphere_radius(CELLS[name]), 3.8)
-    return np.column_stack([positions, np.ones(len(positions))])
+    return np.column_stack([positions, np.ones(len(positions)), np.zeros(len(positions))])
 
 
 @given(st.lists(st.floats(-1, 1), min_size=6, max_size=6), st.floats(0.3, 1.5), st.floats(0, 1))
@@ -89,7 +89,7 @@ def test_the_series_gives_the_cluster_between_its_samples(name, real, imaginary)
     atoms = neighbours(name)
     x = real + 1j * imaginary
     summed = np.tensordot(powers(x)[0], series(atoms, np.ones(len(atoms), dtype=bool), HARD), axes=1)
-    np.testing.assert_allclose(summed, -cluster.Cluster(atoms[:, :3], atoms[:, 3:] * HARD).slopes(x), atol=5e-4)
+    np.testing.assert_allclose(summed, -cluster.Cluster(atoms[:, :3], atoms[:, 3:4] * HARD).slopes(x), atol=5e-4)
     np.testing.assert_allclose(powers(x)[1], (powers(x + 1e-5)[0] - powers(x - 1e-5)[0]) / 2e-5, atol=1e-8)
 
 

@@ -16,6 +16,7 @@ from iec.crystal.mesh import midpoint_mesh
 from iec.green.bulk import Bulk
 from iec.green.matrix import LayerMatrix
 from iec.green.planes import Planes, Side, inverted
+from iec.green.seats import seats
 from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.green.surface import End, deposit, lead_end
@@ -121,7 +122,9 @@ class _AtEnergy:
         occupied = [(site, plane.place.frame) for plane in region for site in plane.sites]
         unresolved = {i: site for i, (site, _) in enumerate(occupied) if isinstance(site, Alloy)}
         sites = list(unresolved.values())
-        rows = np.add.outer(n * np.array(list(unresolved)), np.arange(n)).ravel()
+        width = self.stack.orbitals
+        own = [number * width + row for number, plane in enumerate(region) for row in seats(plane.place, n)]
+        rows = np.concatenate([own[i] for i in unresolved])
         symmetrise = plane_symmetriser(net.rotations, [occupied[i][1] for i in unresolved], n)
         mesh = midpoint_mesh(net, self.divisions, net.zone_group)
         stack = self.stack
@@ -135,7 +138,7 @@ class _AtEnergy:
                 before = deposit(m, lead_end(m, side.lead, spin), planes[: cluster[0]])
                 after = deposit(m, lead_end(m, inverted(side.onward), spin), inverted(planes[cluster[-1] + 1 :]))
                 rest = m.block(region, spin) - _embedding(m, before, region, after)
-                if len(sites) < len(occupied):
+                if len(rows) < len(region) * width:
                     rest = tuned.inverse(tuned.inverse(rest)[:, rows[:, None], rows])
                 for i, site in enumerate(sites):
                     rest[:, i * n : (i + 1) * n, i * n : (i + 1) * n] -= site.term(z, spin)

@@ -33,7 +33,7 @@ def tables(results: Results, options: Options) -> list[Table]:
 
     notes = spin_notes(results)
     if larger := [name for name, atoms in zip(names, atoms_per_cell(results), strict=True) if atoms > 1]:
-        notes.append(f"It is per cell and spin, and the cell of hcp {' and '.join(larger)} has two atoms.")
+        notes.append(f"It is per cell and spin, and the cell of {' and '.join(larger)} has two atoms.")
     if np.isinf(fermi_error).any():
         notes.append("It is from a fixed mesh, and has no error estimate. Without bands.mesh it is converged.")
     fermi = [Column("material", "material", names, ""), *spins(at_fermi, fermi_error)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from iec.analysis.alignment import favoured
+from iec.analysis.barrier import is_barrier
 from iec.analysis.fourier import FEWEST_POINTS, oscillations, unexplained, window
 from iec.analysis.lengths import in_both, spacing, thickness_column
 from iec.analysis.spectrum import Oscillation, folded, resolution
@@ -26,6 +27,8 @@ def scaled_window(results: Results, options: Options) -> tuple[Array, Array, Arr
 
 
 def _every_wave(results: Results, options: Options) -> list[Oscillation]:
+    if is_barrier(results):
+        return []
     return oscillations(*scaled_window(results, options), repeat=int(results.get("stack/period", 1)))
 
 
@@ -97,6 +100,8 @@ def _periods(results: Results, options: Options) -> Table:
 
 
 def _period_notes(results: Results, planes: Array, found: list[Oscillation]) -> list[str]:
+    if is_barrier(results):
+        return ["An insulating spacer has no periods. The table `barrier` has its decay constant."]
     if len(planes) < FEWEST_POINTS:
         return [f"Fourier analysis needs at least {FEWEST_POINTS} thicknesses."]
     span = f"N = {planes[0]:g} to {planes[-1]:g}"

@@ -1,7 +1,8 @@
-"""Tables of the self-consistent planes."""
+"""Tables of the self-consistent planes, and of an insulating spacer."""
 
 import numpy as np
 
+from iec.analysis import barrier
 from iec.analysis.table import Column, Options, Table
 from iec.results.data import Results
 from iec.units import RYDBERG_EV, Array
@@ -10,6 +11,10 @@ _THICK = "A row with no N is of a thick spacer."
 
 
 def tables(results: Results, options: Options) -> list[Table]:
+    return [*([barrier.table(results)] if barrier.is_barrier(results) else []), *_of_planes(results)]
+
+
+def _of_planes(results: Results) -> list[Table]:
     if not results.has("stack/planes"):
         return []
     thicknesses = results["stack/planes/N"]

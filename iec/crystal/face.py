@@ -15,24 +15,49 @@ IDEAL_C_OVER_A = float(np.sqrt(8 / 3))
 _HEXAGONAL = np.array([[1, 0, 0], [0.5, np.sqrt(3) / 2, 0], [0, 0, IDEAL_C_OVER_A]])
 _HCP_STEP = np.array([1 / 3, 1 / 3, 1 / 2]) @ _HEXAGONAL
 
+# The two ways in which a compound is ordered on a cubic lattice, seen along [001].
+ALTERNATING = "alternating"  # planes of one element and of the other: B2 on bcc, and L1₀ on fcc
+ROCK_SALT = "rock salt"  # an anion on each site of fcc, and a cation in each octahedral hole
+# Its anion, its cation, and an empty sphere in each of the two tetrahedral holes. Together they lie as in bcc.
+_ROCK_SALT_SITES = np.array([[0, 0, 0], [2, 0, 0], [1, 1, 1], [-1, -1, -1]]) / 4
+
 
 @dataclass(frozen=True)
 class Face:
-    """The planes of `lattice` normal to `miller`. hcp has only its basal plane, (0, 0, 1), and is ideal."""
+    """The planes of `lattice` normal to `miller`. hcp has only its basal plane, (0, 0, 1), and is ideal.
+
+    A compound has an `order` on that lattice, and only the face (0, 0, 1).
+    """
 
     lattice: str
     miller: tuple[int, ...]
+    order: str = ""
 
     @cached_property
     def cell(self) -> Cell:
         if self.lattice == "hcp":
             return Cell(_HEXAGONAL, np.array([np.zeros(3), _HCP_STEP]), (0, 0))
+        if self.order == ALTERNATING:
+            vectors = np.vstack([self.basis, 2 * self.spacing * self.normal])
+            return Cell(vectors, np.array([np.zeros(3), self.step]), (0, 1))
+        if self.order == ROCK_SALT:
+            return Cell(PRIMITIVE[self.lattice], _ROCK_SALT_SITES, (0, 1, 2, 2))
         return Cell.bravais(self.lattice)
 
     @property
+    def kinds(self) -> tuple[tuple[int, ...], ...]:
+        """For each kind of plane, the sites of the `cell` that it holds. Of equivalent sites, the first is named."""
+        return {"": ((0,),), ALTERNATING: ((0,), (1,)), ROCK_SALT: ((0, 1), (2, 2))}[self.order]
+
+    @property
+    def lopsided(self) -> bool:
+        """Whether its sites are no centres of inversion, as in hcp."""
+        return self.lattice == "hcp"
+
+    @property
     def period(self) -> int:
-        """The number of planes after which the crystal repeats, but for a translation."""
-        return len(self.cell)
+        """The number of planes after which the crystal repeats, but for a translation. Empty ones count."""
+        return 2 if self.lopsided else len(self.kinds)
 
     @cached_property
     def normal(self) -> Array:
@@ -43,7 +68,7 @@ class Face:
         """The two shortest independent translations within a plane, as rows."""
         if self.lattice == "hcp":
             return _HEXAGONAL[:2]
-        vectors = translations(self.cell.vectors, 2.0)[1:]
+        vectors = translations(PRIMITIVE[self.lattice], 2.0)[1:]
         flat = vectors[np.abs(vectors @ self.normal) < 1e-9]
         return np.array([flat[0], next(v for v in flat if np.cross(flat[0], v) @ self.normal > 1e-9)])
 
@@ -54,11 +79,14 @@ class Face:
 
     @cached_property
     def area(self) -> float:
-        """Per atom."""
+        """Of the primitive cell of a plane."""
         return float(np.linalg.norm(np.cross(*self.basis)))
 
     @cached_property
     def spacing(self) -> float:
+        """Between planes of atoms."""
+        if self.order:
+            return Face(self.lattice, self.miller).spacing
         return self.cell.volume / self.period / self.area
 
     @cached_property

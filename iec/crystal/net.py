@@ -13,7 +13,7 @@ from iec.units import Array
 class Net:
     """The rows of `basis` span it, and those of `axes` are orthonormal in its plane.
 
-    `rotations` [operation, 3, 3] map every site of the stack onto itself.
+    `rotations` [operation, 3, 3] map every site of the stack onto itself, or onto its twin in the same plane.
     """
 
     basis: Array

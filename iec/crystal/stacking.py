@@ -7,6 +7,9 @@ an interface, "two before" is as the spacer would continue, however thin it is.
 A side is always listed from the outside in, as if it lay on the left. The right side is therefore that of the
 inverted stack, r → −r. It meets an hcp spacer on one kind of plane if N is even, and on the other if N is odd, so
 there is a right side for each *phase*, N modulo the spacer's period.
+
+The anions of rock salt lie over the atoms of a metal, not in its hollows. Each plane of it has a plane of empty spheres
+on either side. Those count as planes in the stack's matrix, so there a spacer of N planes has a *thickness* of 2N + 1.
 """
 
 import itertools
@@ -18,32 +21,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iec.crystal.face import ALTERNATING
+from iec.crystal.level import Level, origins, with_empty_planes
 from iec.crystal.net import Net
 from iec.crystal.place import Place
 from iec.crystal.stratum import Crystal, Stratum
 from iec.units import Array
 
 _THICK = 24  # planes: no model sees through so many
-
-
-@dataclass(frozen=True)
-class Level:
-    """One plane of a `crystal`. The next lies `rise` further on, moved by `sense` times the offset of `hollows`."""
-
-    crystal: Crystal
-    hollows: Crystal
-    rise: float
-    sense: int
-    own_sense: int  # that of the next step if its own crystal went on
-
-    @property
-    def step(self) -> Array:
-        return self.sense * self.hollows.offset + self.rise * self.crystal.host.normal
-
-    @property
-    def turned(self) -> bool:
-        """Whether it is the second plane of an hcp cell, whose sites are the first one's inverted."""
-        return self.crystal.face.period > 1 and self.own_sense < 0
+_EMPTY = 1  # the kind of plane, among those of rock salt
 
 
 @dataclass(frozen=True)
@@ -71,11 +57,48 @@ class Stacking:
     sight: Sight = field(default_factory=Sight)
     supercell: tuple[tuple[int, int], tuple[int, int]] = ((1, 0), (0, 1))
     _windows: dict[tuple[Level, ...], Place] = field(default_factory=dict, init=False)
+    _reaches: dict[tuple[float, int], int] = field(default_factory=dict, init=False)
     _places: dict[bytes, Place] = field(default_factory=dict, init=False)
 
     @property
     def period(self) -> int:
         return self.spacer.face.period
+
+    @cached_property
+    def paired(self) -> bool:
+        """Whether it has rock salt anywhere."""
+        return self.spacer.salt or any(stratum.crystal.salt for stratum in (*self.left, *self.right))
+
+    def thickness(self, planes: int) -> int:
+        """Of a spacer with so many planes of atoms."""
+        return 2 * planes + 1 if self.spacer.salt and planes else planes
+
+    def atomic_planes(self, thickness: int) -> int:
+        return thickness // 2 if self.spacer.salt else thickness
+
+    def first_kind(self, right: bool, phase: int) -> int:
+        """That of the spacer's plane that a side meets, among `Face.kinds`."""
+        if self.spacer.face.order == ALTERNATING:
+            return (phase - 1) % 2 if right else 0
+        return _EMPTY if self.spacer.salt else 0
+
+    def meets_like_left(self, phase: int) -> bool:
+        """Whether a right side of this phase finds the spacer as the left side does."""
+        return not phase if self.spacer.face.lopsided else self.first_kind(True, phase) == self.first_kind(False, 0)
+
+    def finite(self, right: bool) -> list[tuple[int, int]]:
+        """The planes between a side's outermost layer and the spacer, each as its layer's number and its kind."""
+        side = self.right if right else self.left
+        inner = [*(stratum.crystal for stratum in side[1:]), self.spacer]
+        planes = []
+        for number, (stratum, beyond) in enumerate(zip(side, inner, strict=True)):
+            count = stratum.planes or 0
+            if stratum.crystal.salt:
+                kinds = [_EMPTY, 0] * count + [_EMPTY] * (not beyond.salt)
+            else:
+                kinds = [depth % len(stratum.crystal.face.kinds) for depth in reversed(range(count))]
+            planes += [(number, kind) for kind in kinds]
+        return planes
 
     @cached_property
     def sites(self) -> Array:
@@ -97,56 +120,80 @@ class Stacking:
     # The sequence of planes
 
     def _spacer_levels(self, phase: int, count: int) -> list[Level]:
-        senses = [(-1) ** ((phase + i) % self.period) for i in range(count)]
+        """Its planes of atoms."""
+        senses = [(-1) ** ((phase + i) % 2 * self.spacer.face.lopsided) for i in range(count)]
         return [Level(self.spacer, self.spacer, self.spacer.spacing, sense, sense) for sense in senses]
+
+    def _bulk_levels(self, first: int, count: int) -> list[Level]:
+        """All its planes, from the one with this number."""
+        if not self.spacer.salt:
+            return self._spacer_levels(first, count)
+        return with_empty_planes(self._spacer_levels(0, count + 1))[(first + _EMPTY) % 2 :][:count]
 
     @cached_property
     def repeat(self) -> Array:
         """The translation after which the spacer repeats."""
-        return np.sum([level.step for level in self._spacer_levels(0, self.period)], axis=0)
+        return np.sum([level.step for level in self._bulk_levels(0, self.period)], axis=0)
 
     def _side_levels(self, side: Sequence[Stratum], phase: int, lead: int) -> list[Level]:
-        """With `lead` planes of the outermost layer."""
+        """Its planes of atoms, with `lead` of the outermost layer."""
         outwards = []
-        sense = (-1) ** phase
+        sense = (-1) ** (phase * self.spacer.face.lopsided)
+        inner = self.spacer
         for stratum in reversed(side):
             crystal = stratum.crystal
             for depth in range(stratum.planes or lead):
-                flipped = (crystal.face.period > 1) != (stratum.faulted and depth == 0)
+                flipped = crystal.face.lopsided != (stratum.faulted and depth == 0)
                 sense = -sense if flipped else sense
-                outwards.append(Level(crystal, crystal, crystal.spacing if depth else stratum.distance, sense, sense))
+                rise = crystal.spacing if depth else stratum.distance
+                outwards.append(Level(crystal, crystal, rise, sense * (crystal.salt == inner.salt), sense))
+                inner = crystal
         return outwards[::-1]
 
-    def _whole(self, thickness: int, depth: int) -> list[Level]:
-        """The spacer, and the `depth` innermost planes of each side, from left to right."""
+    def _whole(self, planes: int, depth: int) -> list[Level]:
+        """The spacer's `planes` of atoms, and the `depth` innermost of each side, from left to right."""
         left = self._side_levels(self.left, 0, depth)[-depth:]
-        right = self._side_levels(self.right, thickness % self.period, depth)[-depth:]
-        levels = [*left, *self._spacer_levels(0, thickness)]
-        if thickness:
+        right = self._side_levels(self.right, planes % self.period, depth)[-depth:]
+        levels = [*left, *self._spacer_levels(0, planes)]
+        if planes:
             levels[-1] = replace(right[-1], crystal=self.spacer, own_sense=levels[-1].own_sense)
-        else:  # the magnets touch, at the mean of their spacings unless the deck has moved them
-            levels[-1] = replace(levels[-1], rise=left[-1].rise + right[-1].rise - self.spacer.spacing)
+        else:
+            in_hollows = left[-1].crystal.salt == right[-1].crystal.salt
+            levels[-1] = replace(left[-1], rise=self.touching, sense=left[-1].own_sense * in_hollows)
         for here, beyond in itertools.pairwise([*right[::-1], right[0]]):
-            own_sense = -here.own_sense if here.crystal.face.period > 1 else here.own_sense
+            own_sense = -here.own_sense if here.crystal.face.lopsided else here.own_sense
             levels.append(replace(beyond, crystal=here.crystal, own_sense=own_sense))
         return levels
 
-    def atoms(self, thickness: int, depth: int) -> tuple[Array, Array]:
-        """A site [plane, 3] and the radius of each plane of a spacer, and of `depth` planes on either side."""
-        levels = self._whole(thickness, depth)
-        positions = np.cumsum([np.zeros(3), *(level.step for level in levels[:-1])], axis=0)
-        return positions, np.array([level.crystal.radius for level in levels])
+    @property
+    def touching(self) -> float:
+        """The distance between the sides where there is no spacer: the mean of their spacings, unless it was moved."""
+        left, right = self.left[-1], self.right[-1]
+        if self.spacer.salt:
+            return (left.crystal.spacing + right.crystal.spacing) / 2
+        return left.distance + right.distance - self.spacer.spacing
+
+    def atoms(self, planes: int, depth: int) -> tuple[Array, Array]:
+        """A site [plane, 3] and the radius of each of a spacer's `planes` of atoms, and of `depth` on either side."""
+        levels = self._whole(planes, depth)
+        return origins(levels), np.array([level.radius for level in levels])
+
+    def spheres(self, planes: int, depth: int) -> tuple[Array, Array]:
+        """The same for every sphere among them, empty or not."""
+        levels = with_empty_planes(self._whole(planes, depth))
+        positions = [origin + level.motif for origin, level in zip(origins(levels), levels, strict=True)]
+        return np.concatenate(positions), np.array([level.radius for level in levels for _ in level.motif])
 
     # What each plane sees
 
     @cached_property
     def _farthest(self) -> int:
         """A bound on the number of planes in sight, in either direction."""
-        strata = (*self.left, *self.right)
-        crystals = [self.spacer, *(stratum.crystal for stratum in strata)]
-        rises = [*(crystal.spacing for crystal in crystals), *(stratum.distance for stratum in strata)]
-        distance = self.sight.radii * max(crystal.radius for crystal in crystals)
-        return max(self.sight.planes, math.ceil(distance / min(rises)) + 1)
+        spacer = self._spacer_levels(0, 2)
+        sides = [[replace(x, planes=2) for x in side] for side in (self.left, self.right)]
+        levels = [x for side in sides for x in with_empty_planes([*self._side_levels(side, 0, 2), *spacer])]
+        distance = self.sight.radii * max(level.radius for level in levels)
+        return max(self.sight.planes, math.ceil(distance / min(level.rise for level in levels)) + 1)
 
     def _spots(self, levels: Sequence[Level]) -> list[Spot]:
         """Those of all levels but the `_farthest` at each end."""
@@ -162,30 +209,51 @@ class Stacking:
     def _place(self, window: Sequence[Level]) -> Place:
         n = len(window) // 2
         here = window[n]
-        origins = np.cumsum([np.zeros(3), *(level.step for level in window[:-1])], axis=0)
-        origins -= origins[n]
-        near = np.abs(origins @ self.net.normal) <= self.sight.radii * here.crystal.radius
-        seen = near | (np.abs(np.arange(-n, n + 1)) <= self.sight.planes)
-        radii = np.array([level.crystal.radius for level in window])
-        lopsided = here.crystal.face.period > 1
+        positions = origins(window)[:, None] + [self._sites_of(level) for level in window]
+        positions -= positions[n, 0]
+        heights = np.abs(positions[:, 0] @ self.net.normal)
+        radii = np.array([level.radius for level in window])
+        small = np.array([level.crystal.salt for level in window])
+        yardstick = here.radius
+        if small[n]:
+            means = (here.radius + radii) / 2
+            yardstick = means[heights <= self.sight.radii * means].max()
+        seen = (heights <= self.sight.radii * yardstick) | (np.abs(np.arange(-n, n + 1)) <= self.sight.planes)
+        lopsided = here.crystal.face.lopsided
         frame = here.crystal.frame(1 if lopsided else here.own_sense)
-        positions = origins[seen, None] + self.sites
-        return Place(self.net, positions, radii[seen], int(seen[:n].sum()), frame, lopsided, self._places).interned()
+        centre = int(seen[:n].sum())
+        in_sight = (positions[seen], radii[seen], centre, frame, lopsided, small[seen])
+        return Place(self.net, *in_sight, self.paired, self._places).interned()
 
-    def bulk(self, phase: int = 0) -> list[Spot]:
-        """One period of the spacer, far from any interface."""
+    def _sites_of(self, level: Level) -> Array:
+        if not self.paired:
+            return self.sites
+        return np.vstack([level.motif, np.full(3, np.nan)])[:2]
+
+    def bulk(self, first: int = 0) -> list[Spot]:
+        """One period of the spacer, far from any interface, from the plane with this number."""
         n = self._farthest
-        return self._spots(self._spacer_levels(phase - n, self.period + 2 * n))
+        return self._spots(self._bulk_levels(first - n, self.period + 2 * n))
 
     def side(self, right: bool, phase: int, lead: int, cap: int) -> list[Spot]:
-        """On a thick spacer: of `lead` planes of the outermost layer, the finite layers, and `cap` planes more."""
+        """On a thick spacer: of `lead` planes of the outermost layer, the `finite` ones, and `cap` planes more."""
         n = self._farthest
-        levels = self._side_levels(self.right if right else self.left, phase, lead + n)
-        return self._spots([*levels, *self._spacer_levels(phase, cap + n)])
+        outer = self._side_levels(self.right if right else self.left, phase, lead + n)
+        levels = [*outer, *self._spacer_levels(phase, cap + n)]
+        face = self._face(levels, len(outer), self.spacer.salt)
+        return self._spots(with_empty_planes(levels)[face - len(self.finite(right)) - lead - n : face + cap + n])
 
     def thin(self, thickness: int) -> list[Place]:
         """Of a spacer of any thickness, and of the `near` planes on either side of it, from left to right."""
-        return [place for place, _ in self._spots(self._whole(thickness, self.near + self._farthest))]
+        depth = self.near + self._farthest
+        levels = self._whole(self.atomic_planes(thickness), depth)
+        face = self._face(levels, depth, self.spacer.salt and thickness > 0)
+        return [place for place, _ in self._spots(with_empty_planes(levels)[face - depth : face + thickness + depth])]
+
+    @staticmethod
+    def _face(levels: Sequence[Level], outer: int, begins_empty: bool) -> int:
+        """The number of planes before the spacer, once the `outer` levels have their empty ones."""
+        return len(with_empty_planes(levels[: outer + 1])) - 1 - begins_empty
 
     @cached_property
     def near(self) -> int:
@@ -214,12 +282,16 @@ class Stacking:
     def _depths(self) -> list[tuple[int, int]]:
         return [(self._lead_depth(right), self._cap_depth(right)) for right in (False, True)]
 
+    def _up_to(self, limit: int) -> list[int]:
+        """The thicknesses below it that the spacer can have."""
+        return [thickness for thickness in map(self.thickness, range(limit)) if thickness < limit]
+
     def _lead_depth(self, right: bool) -> int:
         side = self.right if right else self.left
-        finite = sum(stratum.planes or 0 for stratum in side)
+        finite = len(self.finite(right))
         period = side[0].crystal.face.period
         depths = [0]
-        for thickness in range(self._farthest + self.period if self.near else 0):
+        for thickness in self._up_to(self._farthest + self.period if self.near else 0):
             thick = [place for place, _ in self.side(right, right * thickness % self.period, self.near + period, 0)]
             thin = self.thin(thickness)
             inner = [place.inverted for place in thin[::-1]] if right else thin
@@ -231,30 +303,37 @@ class Stacking:
         depths = [0]
         for phase in range(self.period if self.near else 0):
             cap = self.side(right, phase, 1, self.near)[-self.near :]
-            depths += [i + 1 for i, spot in enumerate(cap) if spot != self.bulk(phase + i)[0]]
+            first = phase * self.spacer.face.lopsided
+            depths += [i + 1 for i, spot in enumerate(cap) if spot != self.bulk(first + i)[0]]
         return max(depths)
 
-    @cached_property
-    def _every_place(self) -> set[Place]:
-        if not self.near:
-            return {place for place, _ in self.bulk()}
-        sides = [self.side(right, 0, self.near + 2, self.near + 2) for right in (False, True)]
-        thin = [place for thickness in range(2 * self.near + 2) for place in self.thin(thickness)]
-        return {*thin, *(place for side in sides for place, _ in side)}
+    def _every_site(self, thinnest: int = 0) -> list[tuple[Place, int]]:
+        """With a spacer of this thickness or more."""
+        places = {place for place, _ in self.bulk()}
+        if self.near:
+            sides = [self.side(right, 0, self.near + 2, self.near + 2) for right in (False, True)]
+            places |= {place for side in sides for place, _ in side}
+            places |= {place for n in self._up_to(2 * self.near + 2) if n >= thinnest for place in self.thin(n)}
+        return [(place, site) for place in places for site in range(place.sites)]
 
-    def reach(self, radii: float) -> int:
-        """The most planes that a bond climbs, if bonds are as long as so many mean `radii` of their two spheres."""
-        reach = 1
-        for place in self._abridged._every_place:
-            atoms = place.atoms(0, radii * place.radii.max())
-            reach = max(reach, int(np.abs(atoms.apart[place.bonded(atoms, radii)]).max()))
-        return reach
+    def reach(self, radii: float, thinnest: int = 0) -> int:
+        """The most planes that a bond climbs, if bonds are as long as so many mean `radii` of their two spheres.
+
+        More may be climbed across a spacer below the `thinnest`.
+        """
+        if (radii, thinnest) not in self._reaches:
+            reach = 1
+            for place, site in self._abridged._every_site(thinnest):
+                atoms = place.atoms(site, radii * place.radii.max())
+                reach = max(reach, int(np.abs(atoms.apart[place.bonded(atoms, radii)]).max()))
+            self._reaches[radii, thinnest] = reach
+        return self._reaches[radii, thinnest]
 
     def closest(self) -> tuple[float, float]:
         """The distance between the two atoms that overlap most, and the mean of their radii."""
         pairs = []
-        for place in self._abridged._every_place:
-            atoms = place.atoms(0, 2.5 * place.radii.max())  # no crystal's nearest neighbours are farther
+        for place, site in self._abridged._every_site():
+            atoms = place.atoms(site, 2.5 * place.radii.max())  # no crystal's nearest neighbours are farther
             others = np.flatnonzero((atoms.apart != 0) | (np.linalg.norm(atoms.vectors, axis=1) > 1e-9))
             pairs += [(np.linalg.norm(atoms.vectors[i]), (place.radius + atoms.radii[i]) / 2) for i in others]
         distance, radius = min(pairs, key=lambda pair: pair[0] / pair[1])

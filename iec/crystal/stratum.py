@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from iec.crystal.cell import Cell
-from iec.crystal.face import Face
+from iec.crystal.face import ROCK_SALT, Face
 from iec.crystal.lattice import shortest_basis, translations
 from iec.units import Array
 
@@ -28,10 +28,23 @@ class Crystal:
         """Its own lattice constant along the planes."""
         return round(self.host.translation / self.face.translation, 12)
 
+    @property
+    def salt(self) -> bool:
+        return self.face.order == ROCK_SALT
+
+    @property
+    def rise(self) -> float:
+        """From one plane to the next, if those of empty spheres count."""
+        return self.spacing / 2 if self.salt else self.spacing
+
     @cached_property
     def radius(self) -> float:
-        """Of the spheres that fill it."""
-        return float(np.cbrt(3 * self.host.area * self.spacing / (4 * np.pi)))
+        """Of the equal spheres that fill it."""
+        return self.radius_in(self.rise)
+
+    def radius_in(self, thickness: float) -> float:
+        """Of the spheres of one plane, if they are to fill a slab of this thickness."""
+        return float(np.cbrt(3 * self.host.area * thickness / (4 * np.pi * len(self.face.kinds[0]))))
 
     @cached_property
     def stretch(self) -> Array:

@@ -55,7 +55,7 @@ def _bond_count(layout: Layout, bond_radii: float) -> tuple[int, ...]:
     net = layout.stacking.net
     counts = []
     for thickness in _THICKNESSES:
-        positions, radii = layout.stacking.atoms(thickness, min(layout.finite_planes + _LEAD, _DEEPEST))
+        positions, radii = layout.stacking.spheres(thickness, min(layout.finite_planes + _LEAD, _DEEPEST))
         apart = positions[:, None] - positions
         apart -= np.rint(apart @ net.reciprocal.T) @ net.basis
         lattice = translations(net.basis, bond_radii * radii.max() + np.linalg.norm(net.basis, axis=1).sum() / 2)

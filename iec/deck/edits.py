@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from iec.deck import limits, values
+from iec.deck.formulas import written_out
 from iec.deck.layers import GEOMETRY, LAYER_KEYS, is_layer_table
 from iec.deck.schema import TABLES, homes
 from iec.deck.section import BadKey
 from iec.deck.text import Source
 from iec.errors import InputError
+from iec.models.spheres.elements import ATOMIC_NUMBER
 
 _LAYERED = ("spacer", "left", "right")
 _MATERIAL_KEYS = (*_LAYERED, "material")
@@ -98,6 +100,7 @@ def _is_concentration(parent: str, material: Any, name: str) -> bool:
 def _rescaled(material: str | dict[str, Any], name: str, value: Any, key: str) -> dict[str, float]:
     try:
         fraction = values.number("", 0, 1)(value)
+        material = written_out(material, ATOMIC_NUMBER)
         given = {material: 1.0} if isinstance(material, str) else material
         others = {n: values.number("", 0, 100)(x) for n, x in given.items() if values.fold(n) != values.fold(name)}
     except ValueError as error:

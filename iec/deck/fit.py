@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from iec.crystal.face import Face
 from iec.crystal.stacking import Sight, Stacking
 from iec.crystal.stratum import Crystal, Stratum
@@ -20,12 +22,13 @@ from iec.deck.layout import (
 from iec.deck.models import CLOSEST, check_radius
 from iec.deck.section import BadKey, Key
 from iec.deck.system import ModelTable, StackTable
-from iec.models.material import formula
+from iec.models.material import MGO, formula
 
 _LARGE_STRAIN = 0.05  # a real film relaxes by dislocations within a few planes
 _NEIGHBOURS = Sight(planes=3)  # on bcc(111) a nearest neighbour is three planes away, and nowhere is one farther
 _LEAST_RISE = 0.25  # sphere radii: under half the smallest spacing of any face, which is 0.59 on bcc(111)
 _WIDEST_GAP = 0.5  # sphere radii added to an interface: about what turns a hollow into a vacancy
+_TO_OXYGEN = (2.0, 2.8)  # Å, from the planes of Fe and Ni at the one end to those of Ag at the other
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ def check_fit(model: ModelTable, stack: StackTable) -> None:
 
 def fit_warnings(model: ModelTable, stack: StackTable) -> Iterator[str]:
     layers = fitted_layers(model, stack)
+    if model.kind == "lmto" and any(material[0][0] == MGO for material in stack.materials):
+        yield 'LMTO gives MgO a gap of 7 eV, where the LDA has 4.7, so waves decay too fast in it. Use kind = "kkr".'
     for side in _sides(stack, layers):
         for inner, entry in zip([side[0], *side], side, strict=False):
             if abs(entry.built.strain) > _LARGE_STRAIN:
@@ -81,17 +86,30 @@ def fit_warnings(model: ModelTable, stack: StackTable) -> Iterator[str]:
                     f"{_LARGE_STRAIN:.0%} for a few planes at most.{_other_name(entry, layers)}"
                 )
             gap = entry.built.stratum.distance - (entry.crystal.spacing + inner.crystal.spacing) / 2
-            if model.self_consistent and gap > _WIDEST_GAP * entry.crystal.radius:
+            if inner.crystal.salt != entry.crystal.salt:
+                yield from _of_oxide(entry, layers)
+            elif model.self_consistent and gap > _WIDEST_GAP * entry.crystal.radius:
                 yield (
                     f"stack.{entry.name}.distance leaves a gap of {gap * layers.lattice_constant:.2f} Å that no "
                     "atomic sphere fills, so the bonds across it are unreliable."
                 )
 
 
+def _of_oxide(entry: _Entry, layers: Layers) -> Iterator[str]:
+    """The usual default suits a plane that sits in hollows, and oxygen sits on top of the metal's atoms."""
+    distance = entry.built.stratum.distance * layers.lattice_constant
+    if not _TO_OXYGEN[0] <= distance <= _TO_OXYGEN[1]:
+        source = "" if entry.given.distance else ", the mean of the two spacings"
+        yield (
+            f"stack.{entry.name}.distance puts oxygen {distance:.2f} Å from the metal{source}. Real ones are "
+            f"{_TO_OXYGEN[0]} to {_TO_OXYGEN[1]} Å, and about 2.2 for Fe. Give that of your interface."
+        )
+
+
 def _other_name(entry: _Entry, layers: Layers) -> str:
     """On a square plane bcc and fcc are one structure, at two spacings. A strained one may be nearer the other."""
     face = entry.crystal.face
-    if face.miller != (0, 0, 1) or face.lattice not in ("fcc", "bcc") or entry.given.spacing:
+    if face.order or face.miller != (0, 0, 1) or face.lattice not in ("fcc", "bcc") or entry.given.spacing:
         return ""
     other = Face("fcc" if face.lattice == "bcc" else "bcc", face.miller)
     # At one volume, the strain along the planes is the cube root of the ratio of the two shapes.
@@ -125,6 +143,8 @@ def _check_strain(entry: _Entry, layers: Layers, stack: StackTable) -> None:
 
 def _check_spheres(entry: _Entry, layers: Layers, stack: StackTable) -> None:
     radius = entry.crystal.radius * layers.lattice_constant
+    if entry.crystal.salt:
+        radius *= np.cbrt(4)  # one sphere in place of its four
     if entry.given.spacing or not stack.lattice_constant:
         check_radius(radius, *entry.key("spacing"))
     else:
@@ -156,9 +176,8 @@ def _check_across(sides: list[list[_Entry]], layers: Layers) -> None:
     if not stacking.near:
         return
     nearer = min((side[1] for side in sides), key=lambda x: (not x.given.distance, x.built.stratum.distance))
-    touching = stacking.left[-1].distance + stacking.right[-1].distance - stacking.spacer.spacing
     where = " where the two sides meet, across one plane of spacer or none"
-    _refuse_overlap(_closest_in(stacking), touching, nearer, "distance", layers.lattice_constant, where)
+    _refuse_overlap(_closest_in(stacking), stacking.touching, nearer, "distance", layers.lattice_constant, where)
 
 
 @remembered

@@ -9,6 +9,7 @@ from iec.deck.layout import face_name, triangular
 from iec.deck.models import DEFAULTS
 from iec.deck.schema import TABLES, Case
 from iec.deck.system import StackTable
+from iec.models.material import shares
 
 Reasons = Iterator[tuple[str, str]]  # keys that have no effect in a case, each with the reason
 
@@ -90,9 +91,9 @@ def _of_moments(case: Case) -> Reasons:
         free = [m for m in present if not case.model.self_consistent or m != case.layered.spacer]
         overruled = "only the spacer's material holds it, and that is kept non-magnetic"
     for name, moment in (case.model.moments or {}).items():
-        if not any(name in dict(material) for material in present):
+        if not any(name in dict(shares(material)) for material in present):
             yield f"model.moments.{name}", f"the system has no {name}"
-        elif not any(name in dict(material) for material in free):
+        elif not any(name in dict(shares(material)) for material in free):
             yield f"model.moments.{name}", overruled
         elif moment == 0 and case.model.parameters and not case.model.parameters.materials[name].table(name).magnetic:
             yield f"model.moments.{name}", "its table is non-magnetic already"
@@ -170,7 +171,7 @@ def _of_geometry(case: Case, stack: StackTable) -> Reasons:
 
 
 def _without_interfaces(case: Case, stack: StackTable) -> str:
-    if set(case.tasks) == {"bands"}:
+    if set(case.tasks) == {"bands"} and not case.layout.stacking.paired:
         return "[bands] shows each material in bulk"
     return "the stack is of one material" if len(stack.materials) == 1 and case.layout.one_crystal else ""
 

@@ -1,9 +1,10 @@
-"""Where a deck may have vacuum, and what self-consistent planes need of it."""
+"""Where a deck may have vacuum and compounds, and what self-consistent planes need of it."""
 
 from iec.deck.disorder import DisorderTable
-from iec.deck.layers import layer_names
+from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.system import ModelTable, StackTable
+from iec.models.material import MGO, formula
 from iec.models.spheres.elements import VACUUM
 
 
@@ -33,7 +34,48 @@ def check_vacuum(model: ModelTable, stack: StackTable) -> None:
                 raise BadKey("model.interface_potentials", model.interface_potentials, cure)
 
 
+def check_compounds(model: ModelTable, stack: StackTable) -> None:
+    named = {"spacer": stack.spacer_layer}
+    for side, layers in stack.sides.items():
+        named |= zip(layer_names(side, layers), layers, strict=True)
+    for name, layer in named.items():
+        material = formula(layer.material)
+        if layer.lattice in ORDERED and stack.cubic_orientation != "001":
+            cure = f'stack.{name} is ordered {material}, and a compound can be built only on "001".'
+            raise BadKey("stack.orientation", stack.orientation, cure)
+        if _is_oxide(layer) and len(stack.materials) > 1 and not model.relaxes:
+            cure = (
+                f"stack.{name} is an insulator, which has no Fermi level of its own: its bands are placed by the "
+                'charge that crosses its interfaces. Set this key to "self-consistent".'
+            )
+            raise BadKey("model.interface_potentials", model.interface_potentials, cure)
+    for side, layers in stack.sides.items():
+        inner = (*layers[1:], stack.spacer_layer)
+        for name, layer, beyond in zip(layer_names(side, layers), layers, inner, strict=True):
+            if _is_oxide(beyond) and layer.material[0][0] == VACUUM:
+                cure = 'Vacuum needs a metal beside it. Make "MgO" the outermost layer: no wave crosses a few planes.'
+                raise BadKey(("stack", name), "vacuum", cure)
+            if _is_oxide(beyond) and _is_oxide(layer) and (len(stack.materials) > 1 or layer != beyond):
+                raise BadKey(("stack", name), MGO, "Two layers of MgO touch. Write them as one.")
+
+
+def _is_oxide(layer: Layer) -> bool:
+    return layer.material[0][0] == MGO
+
+
+def _check_oxides(stack: StackTable, disorder: DisorderTable) -> None:
+    sides = (stack.left, stack.right or stack.left)
+    for layers, profile in zip(sides, disorder.profiles, strict=True):
+        reached = [layer for layer in layers for _ in range(layer.planes or len(profile))][::-1][: len(profile)]
+        if profile and any(map(_is_oxide, (*reached, stack.spacer_layer))):
+            cure = "That would mix a metal with MgO, whose planes have other sites. Delete the key, or shorten it."
+            raise BadKey("disorder.interdiffusion", list(profile), cure)
+    if all(_is_oxide(layers[-1]) for layers in sides) and len(disorder.weights) > 1:
+        raise BadKey("disorder", None, "A rough spacer would let two layers of MgO touch. Make it flat.")
+
+
 def check_disorder(model: ModelTable, stack: StackTable, disorder: DisorderTable) -> None:
+    _check_oxides(stack, disorder)
     if not model.relaxes:
         return
     if disorder.alloy == "vca" and (any(disorder.profiles) or max(map(len, stack.materials)) > 1):

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
-from iec.deck import limits, values
-from iec.models.material import Composition
+from iec.crystal.face import ALTERNATING, ROCK_SALT
+from iec.deck import formulas, limits, values
+from iec.models.material import MGO, Composition
 
 SUM_TOLERANCE = 1.5e-3  # lets three thirds be written as 0.333 each
 
 read_lattice = values.choice("fcc", "bcc", "hcp", "sc", simple_cubic="sc")
+# The lattices of ordered compounds, which only a layer may have: each is an order on a cubic lattice.
+ORDERED = {"B2": ("bcc", ALTERNATING), "L10": ("fcc", ALTERNATING), "rocksalt": ("fcc", ROCK_SALT)}
 read_length = values.number("length", 0.01, 1000)
 
 # The keys of a layer that place its planes, with their readers.
 GEOMETRY: dict[str, values.Reader[Any]] = {
-    "lattice": read_lattice,
+    "lattice": values.choice("fcc", "bcc", "hcp", "sc", *ORDERED, simple_cubic="sc"),
     "spacing": read_length,
     "distance": read_length,
     "stacking": values.choice("regular", "faulted"),
@@ -82,7 +85,16 @@ def _layer(value: Any) -> Layer:
             geometry[key] = GEOMETRY[key](table[key])
         except ValueError as error:
             raise ValueError(f"A layer has {key} = {str(table[key])[:40]}. {error}") from None
-    return Layer(composition(table["material"]), planes, **geometry)
+    return Layer(_material(table["material"], geometry.get("lattice")), planes, **geometry)
+
+
+def _material(value: Any, lattice: str | None) -> Composition:
+    if lattice not in ORDERED:
+        return composition(value)
+    name = value if isinstance(value, str) else ""
+    if lattice == "rocksalt" and not formulas.is_oxide(name):
+        raise ValueError('The only rock salt is "MgO". Change the lattice.')
+    return ((MGO if lattice == "rocksalt" else formulas.compound(name), 1.0),)
 
 
 def _as_table(layer: Layer) -> dict[str, Any]:

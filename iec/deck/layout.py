@@ -5,14 +5,14 @@ until the two match. Its planes then move together or apart, so that each atom k
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 from iec.crystal.face import Face
 from iec.crystal.stacking import Sight, Stacking
 from iec.crystal.stratum import Crystal, Stratum
 from iec.deck import limits
-from iec.deck.layers import Layer, layer_names
+from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.structures import Structure
 from iec.deck.system import ModelTable, StackTable
@@ -73,7 +73,17 @@ class Layout:
     @property
     def cubic(self) -> bool:
         """Whether that one lattice is cubic, which a strained one is not."""
-        return self.one_crystal and self.face.lattice != "hcp" and self.stacking.spacer.spacing == self.face.spacing
+        return self.one_crystal and self.face.period == 1 and self.stacking.spacer.spacing == self.face.spacing
+
+    @property
+    def barrier(self) -> bool:
+        """Whether the spacer is an insulator."""
+        return self.stacking.spacer.salt
+
+    @property
+    def all_oxide(self) -> bool:
+        """Whether it is one insulator throughout, with no metal to give it a Fermi level."""
+        return self.barrier and self.one_crystal
 
     @property
     def finite_planes(self) -> int:
@@ -164,7 +174,8 @@ def triangular(face: Face) -> bool:
 
 
 def face_name(face: Face) -> str:
-    return f"{face.lattice}({'0001' if face.lattice == 'hcp' else ''.join(map(str, face.miller))})"
+    lattice = next((name for name, kind in ORDERED.items() if kind == (face.lattice, face.order)), face.lattice)
+    return f"{lattice}({'0001' if face.lattice == 'hcp' else ''.join(map(str, face.miller))})"
 
 
 def _host(lattice: str, stack: StackTable) -> Face:
@@ -206,7 +217,7 @@ class _Plane:
 
     def crystal(self, structure: Structure, spacing: float | None) -> Crystal:
         """With this `spacing` in Å, or else with the one that keeps its volume."""
-        face = _nearest_face(structure.lattice, self.host)[0]
+        face = replace(_nearest_face(structure.lattice, self.host)[0], order=structure.order)
         area = self.host.area * self.constant**2
         in_angstrom = spacing or structure.volume / area
         unstretched = face.spacing * (self.host.translation / face.translation)
@@ -237,7 +248,8 @@ def _side(
     inner = spacer
     for key, layer in zip(layer_names(name, layers)[::-1], layers[::-1], strict=True):
         if model.self_consistent and layer.material[0][0] == VACUUM:
-            outwards.append(BuiltLayer(layer.material, Stratum(inner, None, inner.spacing), 0.0, empty=True))
+            continued = replace(inner, face=replace(inner.face, order=""))
+            outwards.append(BuiltLayer(layer.material, Stratum(continued, None, inner.spacing), 0.0, empty=True))
             break
         structure = unstrained(layer, model, stack)
         if not (layer.lattice or stack.lattice or model.parameters):

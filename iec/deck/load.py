@@ -15,6 +15,7 @@ from iec.deck import limits, values
 from iec.deck.bond_range import range_warnings
 from iec.deck.edits import Axis, assign, key_parts, sweep_axes
 from iec.deck.fit import fit_warnings
+from iec.deck.formulas import write_out
 from iec.deck.idle import idle_keys
 from iec.deck.parameters import SHIPPED, ParameterSet, parameter_set, shipped
 from iec.deck.schema import Case, check_placement, resolve
@@ -100,9 +101,12 @@ def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets:
     for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):  # a whole before its parts
         assign(tables, key, copy.deepcopy(value))
     check_placement(tables)
+    of_set = None
     for model in (table for name, table in tables.items() if values.fold(name) == "model"):
         for key in (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ():
             model[key] = _parameters(model[key], source, sets)
+            of_set = list(model[key].materials)
+    write_out(tables, of_set)
     try:
         return validate(Case, tables, source)
     except InputError as error:

@@ -1,11 +1,13 @@
 """What each kind of model needs of a deck, and the defaults that it supplies."""
 
 from iec.crystal.cell import Cell
+from iec.deck.formulas import is_oxide
 from iec.deck.parameters import SHIPPED, ParameterSet
 from iec.deck.section import BadKey, Key
 from iec.deck.system import CrystalTable, ModelTable, StackTable
 from iec.errors import suggestion
-from iec.models.spheres.elements import ATOMIC_NUMBER, VACUUM
+from iec.models.material import MGO, ordered_elements, shares
+from iec.models.spheres.elements import ATOMIC_NUMBER, OXYGEN, VACUUM
 from iec.models.spheres.packing import EMPTY, sphere_radius
 from iec.units import BOHR
 
@@ -38,7 +40,8 @@ def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalT
         raise BadKey(("model", key), None, f"That key is for kind = {kinds}. Delete it, or change the kind.")
     named = [(name, "model.moments") for name in model.moments or {}]
     if stack:
-        named += [(name, f"stack.{key}") for material, key in stack.materials.items() for name, _ in material]
+        metals = {material: key for material, key in stack.materials.items() if material[0][0] != MGO}
+        named += [(name, f"stack.{key}") for material, key in metals.items() for name, _ in shares(material)]
     if crystal:
         named += [(name, "crystal.sites") for site in crystal.sites for name, _ in site.material]
     if model.self_consistent:
@@ -53,10 +56,13 @@ def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalT
 
 def _check_spheres(kind: str, named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
     for name, key in named:
+        if is_oxide(name) or (name == OXYGEN and key == "crystal.sites"):
+            cure = (
+                "MgO is a layer of a [stack], on its own lattice. For its bands, make it the spacer and the left side."
+            )
+            raise BadKey(key, name if name == OXYGEN else MGO, cure)
         if name not in ATOMIC_NUMBER and not (name == VACUUM and key.startswith("stack")):
             cure = suggestion(name, ATOMIC_NUMBER)
-            if len(name) > 2 and key.startswith("stack"):
-                cure += " A layer is an element or a random alloy, such as { Co = 0.9, Fe = 0.1 }, never a compound."
             raise BadKey(key, name, f"{kind.upper()} does not have that element. {cure}")
     if crystal:
         constant = crystal.lattice_constant
@@ -93,6 +99,9 @@ def _slater_koster(model: ModelTable, stack: StackTable, named: list[tuple[str, 
         cure = f"It is missing. Name a set ({', '.join(SHIPPED)}), or give a file or an inline table."
         raise BadKey("model.parameters", None, cure)
     known = model.parameters.materials
+    for material, key in stack.materials.items():
+        if ordered_elements(material):
+            raise BadKey(("stack", key), material[0][0], 'An ordered compound needs model.kind = "kkr" or "lmto".')
     moments = model.moments or {}
     for name, key in named:
         if name == VACUUM and name not in known:

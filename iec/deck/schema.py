@@ -6,7 +6,7 @@ import numpy as np
 
 from iec.deck import limits, values
 from iec.deck.fit import check_fit
-from iec.deck.interfaces import check_disorder, check_vacuum
+from iec.deck.interfaces import check_compounds, check_disorder, check_vacuum
 from iec.deck.magnons import MagnonsTable
 from iec.deck.models import with_defaults
 from iec.deck.section import BadKey, Section
@@ -42,16 +42,22 @@ class Case(Setting):
 
     @property
     def relaxed_spacers(self) -> tuple[tuple[int, ...], bool]:
-        """With self-consistent planes: the thin spacers that the tasks need, and whether they need a thick one."""
-        if not self.model.relaxes or self.stack is None:
+        """With self-consistent planes: the thin spacers that the tasks need, and whether they need a thick one.
+
+        No insulator is thick enough to screen one interface from the other. Its thick limit places its bands.
+        """
+        if not self.model.relaxes or self.stack is None or self.layout.all_oxide:
             return (), False
         planes = np.array(self.stack.spacer_planes.values)
         wanted = [*(roughness_average(planes, np.array(self.disorder.weights))[0] if self.coupling else ())]
         through = self.transmission and self.transmission.through == "stack"
         wanted += [*(np.rint(planes) if self.spectral or through else ())]
+        if self.layout.barrier:
+            return tuple(sorted(set(map(int, wanted)))), True
         thin = sorted({int(n) for n in wanted if n <= 2 * self.free_planes})
         of_sides = self.asymptotics or self.reflection or self.spectral or (self.transmission and not through)
-        return tuple(thin), bool(of_sides or max(wanted, default=0) > 2 * self.free_planes)
+        aligns = self.bands and self.layout.stacking.paired
+        return tuple(thin), bool(of_sides or aligns or max(wanted, default=0) > 2 * self.free_planes)
 
     def as_seen_by(self, task: str) -> "Case":
         """Without what cannot change that task's result. Cases that then agree share the result.
@@ -98,6 +104,7 @@ def check_placement(tables: dict[str, Any]) -> None:
 
 def _resolved_stack(model: ModelTable, stack: StackTable) -> StackTable:
     check_vacuum(model, stack)
+    check_compounds(model, stack)
     check_fit(model, stack)
     if stack.lattice:
         stack = stack.updated(lattice_constant=shared_structure(stack.lattice, model, stack).constant)

@@ -33,6 +33,11 @@ class Setting(Section):
         return layout_of(self.model, self.layered)
 
     @property
+    def equal_sides(self) -> bool:
+        left, right = self.disorder.profiles
+        return self.layout.left == self.layout.right and left == right
+
+    @property
     def free_planes(self) -> int:
         """How many are self-consistent on each side of an interface. Every mixed plane is."""
         return max(self.model.interface_planes or 0, *map(len, self.disorder.profiles))

@@ -1,10 +1,10 @@
 """The crystal structure that each element brings to a stack."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iec.crystal.face import IDEAL_C_OVER_A
+from iec.crystal.face import IDEAL_C_OVER_A, ROCK_SALT
 from iec.models.spheres.elements import ATOMIC_NUMBER
 
 _ATOMS_IN_CUBE = {"sc": 1, "bcc": 2, "fcc": 4}
@@ -12,15 +12,19 @@ _ATOMS_IN_CUBE = {"sc": 1, "bcc": 2, "fcc": 4}
 
 @dataclass(frozen=True)
 class Structure:
-    """An unstrained crystal. Its `constant` a is in Å, and `c_over_a` matters only to hcp."""
+    """An unstrained crystal. Its `constant` a is in Å, and `c_over_a` matters only to hcp.
+
+    A compound has an `order` on that lattice, as a `Face` has.
+    """
 
     lattice: str
     constant: float
     c_over_a: float = IDEAL_C_OVER_A
+    order: str = ""
 
     @property
     def volume(self) -> float:
-        """Per atom, in Å³."""
+        """Per site of the lattice, in Å³. That is one atom, or in rock salt two."""
         if self.lattice == "hcp":
             return float(np.sqrt(3) / 4 * self.c_over_a * self.constant**3)
         return self.constant**3 / _ATOMS_IN_CUBE[self.lattice]
@@ -28,7 +32,7 @@ class Structure:
     def with_volume(self, volume: float) -> "Structure":
         """The same shape, with a to 12 digits, so that rounding cannot make two equal crystals differ."""
         constant = self.constant * np.cbrt(volume / self.volume)
-        return Structure(self.lattice, float(f"{constant:.12g}"), self.c_over_a)
+        return replace(self, constant=float(f"{constant:.12g}"))
 
     def on(self, lattice: str) -> "Structure":
         """The same material on any lattice, at its own volume. If it is not hcp itself, its hcp form is ideal."""
@@ -78,6 +82,7 @@ BY_SOURCE = {
 }
 _LISTED = {symbol: structure for table in BY_SOURCE.values() for symbol, structure in table.items()}
 ELEMENTS = {symbol: _LISTED[symbol] for symbol in ATOMIC_NUMBER}
+MAGNESIA = Structure("fcc", 4.211, order=ROCK_SALT)  # Hazen (1976), at room temperature
 # These three have none of our lattices. Each entry above has the volume per atom of the true structure.
 STANDS_IN_FOR = {
     "Mn": "α-Mn, which has 58 atoms in a cube of 8.89 Å",

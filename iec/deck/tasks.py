@@ -47,6 +47,8 @@ class CouplingTable(TaskTable):
         if self.matsubara and case.conditions.temperature == 0:
             cure = "There are no Matsubara terms at 0 K. Set conditions.temperature, or delete this key."
             raise BadKey("coupling.matsubara", self.matsubara, cure)
+        if case.layout.barrier and (parts := [n for n in case.layered.spacer_planes.values if n % 1]):
+            raise BadKey("stack.spacer_planes", parts[0], "An insulating spacer has whole planes. Give whole numbers.")
         thinnest = case.thinnest + len(case.disorder.weights) // 2
         if thin := [n for n in case.layered.spacer_planes.values if n % 1 and n < thinnest]:
             cure = f"Below {thinnest} planes the interfaces touch, and only whole thicknesses have a meaning."
@@ -85,6 +87,13 @@ class ZoneTable(TaskTable):
         if self.mesh and self.k_parallel:
             raise BadKey((self.name, "mesh"), self.mesh, "Give either a mesh or k_parallel, not both.")
         check_in_plane(case, self.name, self.k_parallel)
+        if case.layout.barrier and self.meets_waves_in_spacer:
+            cure = 'An insulating spacer carries no wave at the Fermi level. Use [transmission] with through = "stack".'
+            raise BadKey(self.name, None, cure)
+
+    @property
+    def meets_waves_in_spacer(self) -> bool:
+        return True
 
     @property
     def points(self) -> int:
@@ -169,6 +178,10 @@ class TransmissionTable(ZoneTable):
     through: Annotated[str, field(values.choice("left", "stack"))] = "left"
     superlattice: Flag | None = None
 
+    @property
+    def meets_waves_in_spacer(self) -> bool:
+        return self.through == "left"
+
     def resolved(self, case: Setting) -> Self:
         """One k∥ point by default. The superlattice route, which costs far more, is off for a map.
 
@@ -182,8 +195,9 @@ class TransmissionTable(ZoneTable):
     def check(self, case: Setting) -> None:
         super().check(case)
         ends = case.layout.left[:1] + case.layout.right[: self.through == "stack"]
-        if any(layer.empty for layer in ends):
-            raise BadKey("transmission", None, "No current passes through vacuum. Give the stack metal leads.")
+        if any(layer.empty or layer.stratum.crystal.salt for layer in ends):
+            cure = "No current passes through vacuum, or a semi-infinite insulator. Give the stack metal leads."
+            raise BadKey("transmission", None, cure)
         if self.through == "stack":
             if self.superlattice:
                 raise BadKey("transmission.superlattice", True, 'That route is for through = "left". Delete the key.')

@@ -2,22 +2,34 @@
 
 from dataclasses import replace
 
-from iec.crystal.face import IDEAL_C_OVER_A
-from iec.deck.layers import Layer
+from iec.crystal.face import ALTERNATING, IDEAL_C_OVER_A
+from iec.deck.layers import ORDERED, Layer
 from iec.deck.section import BadKey
-from iec.deck.structures import ELEMENTS, Structure
+from iec.deck.structures import ELEMENTS, MAGNESIA, Structure
 from iec.deck.system import ModelTable, StackTable
-from iec.models.material import Composition
+from iec.models.material import MGO, Composition, shares
 
 
 def unstrained(layer: Layer, model: ModelTable, stack: StackTable) -> Structure:
     """The stack's lattice if the layer shares it, and else its material's own, on the layer's `lattice` if given."""
+    if layer.lattice in ORDERED:
+        return _of_compound(layer, model, stack)
     if stack.lattice and layer.lattice in (None, stack.lattice):
         return shared_structure(stack.lattice, model, stack)
     if not stack.lattice and layer.material == stack.spacer:
         return _of_spacers_material(layer.lattice, model, stack)
     own = _of_material(layer.material, model)
     return own.on(layer.lattice or own.lattice)
+
+
+def _of_compound(layer: Layer, model: ModelTable, stack: StackTable) -> Structure:
+    """An ordered alloy has the size of the stack's lattice if it is an order on that, and else the mean volume."""
+    lattice, order = ORDERED[str(layer.lattice)]
+    if order == ALTERNATING and lattice == stack.lattice:
+        return replace(shared_structure(lattice, model, stack), order=order)
+    own = replace(_of_material(layer.material, model).on(lattice), order=order)
+    sized = stack.lattice_constant and not stack.lattice and layer.material == stack.spacer
+    return replace(own, constant=stack.lattice_constant or 0) if sized else own
 
 
 def shared_structure(lattice: str, model: ModelTable, stack: StackTable) -> Structure:
@@ -57,6 +69,9 @@ def _lattice_of(material: Composition, model: ModelTable) -> str:
 
 def _of_material(material: Composition, model: ModelTable) -> Structure:
     """An alloy has its main element's structure, and the mean volume."""
+    if material[0][0] == MGO:
+        return MAGNESIA
+    material = shares(material)
     volume = sum(share * _of_element(name, model).volume for name, share in material)
     return _of_element(_main_element(material), model).with_volume(volume)
 

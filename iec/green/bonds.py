@@ -3,8 +3,8 @@
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from iec.crystal.harmonics import representation, symmetric_gauge
 from iec.green.contour import Contour
 from iec.green.planes import Plane
+from iec.green.seats import seats, width
 from iec.green.sites import Energy
 from iec.units import Array
 
@@ -56,7 +57,7 @@ class Pairs:
 
 
 class Hopping(ABC):
-    """Every site has `orbitals`, and no bond climbs more than `reach` planes.
+    """Every site but a small one has `orbitals`, and no bond climbs more than `reach` planes.
 
     A bond belongs to an ordered pair of sites. Time reversal makes its matrix the transpose of the reverse bond's.
     If they are also real, as they are when they have no energy, T(k∥) is `hermitian` and half of it is not computed.
@@ -73,6 +74,12 @@ class Hopping(ABC):
     @abstractmethod
     def pairs(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Iterator[Pairs]:
         """The bonds from plane `a` to the plane `b` that lies `apart` planes further on, or back if negative."""
+
+    def within(self, reach: int) -> Self:
+        """The same, for planes among which no bond is known to climb further."""
+        twin = self.fresh()
+        twin.reach = reach
+        return twin
 
     def fresh(self) -> Self:
         """The same, without the bonds that it has made so far. An iteration would pile them up."""
@@ -91,21 +98,32 @@ class Hopping(ABC):
         return self._known[label]
 
     def _new_bonds(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Bonds:
-        every = list(self.pairs(a, b, apart, spins))
-        return Bonds(np.concatenate([pairs.vectors for pairs in every]), self.tabulated(a, b, every))
+        every = [self._turned(a, b, pairs) for pairs in self.pairs(a, b, apart, spins)]
+        return Bonds(np.concatenate([pairs.vectors for pairs in every]), self._tabulated(a, b, every))
 
-    def tabulated(self, a: Plane, b: Plane, every: Iterable[Pairs]) -> Array:
-        """The pairs' matrices between the orbitals of two planes: in their own axes, and with their factors i^l."""
-        n = self.orbitals
-        turn_a = _turn(a.place.frame.tobytes(), n)
-        turn_b = _turn(b.place.frame.tobytes(), n)
-        tables = []
+    def _turned(self, a: Plane, b: Plane, pairs: Pairs) -> Pairs:
+        """Between the orbitals that the two sites have, in their own axes."""
+        turn_a, turn_b = (_turn(x.place.frame.tobytes(), self.orbitals) for x in (a, b))
+        rows, columns = (seats(x.place, self.orbitals).shape[1] for x in (a, b))
+        return replace(pairs, matrices=turn_a[:, :rows].T @ pairs.matrices @ turn_b[:, :columns])
+
+    def _tabulated(self, a: Plane, b: Plane, every: Sequence[Pairs]) -> Array:
+        """Those turned matrices in the seats of their planes, and with the orbitals' factors i^l."""
+        rows, columns = (seats(x.place, self.orbitals) for x in (a, b))
+        factors = _factors(self.orbitals)[: rows.shape[1], : columns.shape[1]]
+        n = width(a.place, self.orbitals)
+        count = sum(len(pairs.vectors) for pairs in every)
+        table = np.zeros((*every[0].matrices.shape[:-3], count, n, n), dtype=complex)
+        first = 0
         for pairs in every:
-            axes = pairs.matrices.shape[:-2]
-            table = np.zeros((*axes, len(a.sites), n, len(b.sites), n), dtype=complex)
-            table[..., pairs.first, :, pairs.second, :] = symmetric_gauge(turn_a.T @ pairs.matrices @ turn_b)
-            tables.append(table.reshape(*axes, len(a.sites) * n, len(b.sites) * n))
-        return np.concatenate(tables, axis=-3)
+            bonds = slice(first, first := first + len(pairs.vectors))
+            table[..., bonds, rows[pairs.first, :, None], columns[pairs.second]] = factors * pairs.matrices
+        return table
+
+
+@functools.cache
+def _factors(orbitals: int) -> Array:
+    return symmetric_gauge(np.ones((orbitals, orbitals)))
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from iec.crystal.place import Place
+from iec.green.seats import seated
 from iec.green.sites import Energy, Site
 from iec.units import Array
 
@@ -34,16 +35,23 @@ class Plane:
 
     def term(self, z: Energy, spin: int) -> Array:
         """D(z) as [..., orbital, orbital], with the orbitals of all sites in a row."""
+        return self._seated(self.own_term(z, spin), unused=1.0)
+
+    def own_term(self, z: Energy, spin: int) -> Array:
+        """The same without the `seats` that it leaves unused."""
         return self._joined([site.term(z, spin) for site in self.sites])
 
     def metric(self, z: Energy, spin: int) -> tuple[Array, Array]:
         """As for a `Site`."""
         metrics, offsets = zip(*(site.metric(z, spin) for site in self.sites), strict=True)
-        return self._joined(metrics), np.sum(offsets, axis=0)
+        return self._seated(self._joined(metrics), unused=0.0), np.sum(offsets, axis=0)
 
     def _joined(self, blocks: Sequence[Array]) -> Array:
         matrix = block_diagonal(blocks)
         return matrix.swapaxes(-1, -2) if self.turned else matrix
+
+    def _seated(self, matrix: Array, unused: float) -> Array:
+        return seated(matrix, unused) if self.place.paired and len(self.sites) == 1 else matrix
 
     @cached_property
     def inverted(self) -> "Plane":
@@ -100,7 +108,8 @@ class Side:
     @property
     def own_planes(self) -> int:
         """How much of the cap has occupants of its own. The rest differs from the bulk only in its surroundings."""
-        return max((i + 1 for i, plane in enumerate(self.cap) if plane.sites != self.onward[0].sites), default=0)
+        bulk = [plane.sites for plane in self.onward]
+        return max((i + 1 for i, plane in enumerate(self.cap) if plane.sites not in bulk), default=0)
 
     @property
     def whole_cap(self) -> Planes:

@@ -12,6 +12,7 @@ from iec.crystal.place import Place
 from iec.crystal.stacking import Stacking
 from iec.green.bonds import Hopping
 from iec.green.planes import Planes, Side, repeated
+from iec.green.seats import PAIR, SMALL
 from iec.green.sites import Site
 from iec.units import Array
 
@@ -67,7 +68,14 @@ class Stack:
     @property
     def sites(self) -> list[Site]:
         """Each once, the spacer's first."""
-        return list(dict.fromkeys([*self.spacer[0].sites, *(site for side in self.sides for site in side.sites)]))
+        return list(
+            dict.fromkeys(
+                [
+                    *(site for plane in self.spacer for site in plane.sites),
+                    *(site for side in self.sides for site in side.sites),
+                ]
+            )
+        )
 
     @property
     def reach(self) -> int:
@@ -77,17 +85,17 @@ class Stack:
     @property
     def orbitals(self) -> int:
         """In a plane."""
-        return self.hopping.orbitals * len(self.stacking.sites)
+        return PAIR if self.stacking.paired else self.hopping.orbitals * len(self.stacking.sites)
 
     @property
     def rise(self) -> float:
-        """From one plane of the spacer to the next, in units of a."""
-        return self.stacking.spacer.spacing
+        """From one plane of the spacer to the next, empty or not, in units of a."""
+        return self.stacking.spacer.rise
 
     @property
     def spacing(self) -> float:
-        """The same in Å."""
-        return self.rise * self.lattice_constant
+        """Between its planes of atoms, in Å."""
+        return self.stacking.spacer.spacing * self.lattice_constant
 
     @property
     def area(self) -> float:
@@ -117,7 +125,9 @@ class Stack:
         frames = np.array([place.frame for place in {p.place for s in self.sides for x in s.parts for p in x}])
         parities = representation(frames.swapaxes(1, 2) @ mirror @ frames, self.hopping.orbitals).round(9)
         signs = np.sign(np.diag(parities[0]))
-        return np.tile(signs, len(self.stacking.sites)) if np.all(parities == np.diag(signs)) else None
+        if not np.all(parities == np.diag(signs)):
+            return None
+        return np.tile(signs[:SMALL], 2) if self.stacking.paired else np.tile(signs, len(self.stacking.sites))
 
     def with_sites(self, change: Callable[[Site], Site]) -> "Stack":
         left, *rights = (side.with_sites(change) for side in (self.left, *self.rights))

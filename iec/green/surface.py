@@ -42,10 +42,33 @@ def set_lead_end(m: LayerMatrix, lead: Planes, spin: int, matrix: Array) -> None
 
 
 def _decimated(m: LayerMatrix, lead: Planes, spin: int) -> Array:
-    cell = whole_periods(lead, m.stack.reach)
+    """An interface may have bonds that climb more planes than any of the lead's. The lead is solved with its own."""
+    n = m.stack.orbitals
+    reach = m.stack.reach
+    own = _own_reach(m, lead, spin)
+    if own == reach:
+        return _on_last_planes(m, lead, spin, reach)
+    window = repeated(lead, reach, -reach)
+    end = _on_last_planes(m, repeated(lead, len(lead), own - reach), spin, own)
+    self_energy = end - m.block(window[:own], spin)
+    return m.block(window, spin) + m.algebra.assembled(reach * n, reach * n, {(0, 0): self_energy})
+
+
+def _own_reach(m: LayerMatrix, lead: Planes, spin: int) -> int:
+    """The most planes that a bond within the lead climbs."""
+
+    def bonded(apart: int) -> bool:
+        pairs = zip(lead, repeated(lead, len(lead), apart), strict=True)
+        return any(len(m.stack.hopping.bonds(a, b, apart, (spin, spin)).vectors) for a, b in pairs)
+
+    return next(filter(bonded, range(m.stack.reach, 1, -1)), 1)
+
+
+def _on_last_planes(m: LayerMatrix, lead: Planes, spin: int, reach: int) -> Array:
+    cell = whole_periods(lead, reach)
     diagonal = m.block(cell, spin)
     upper = m.upper(cell, cell, (spin, spin))
-    spare = (len(cell) - m.stack.reach) * m.stack.orbitals
+    spare = (len(cell) - reach) * m.stack.orbitals
     if not spare:
         lower = None if m.stack.hopping.hermitian else m.lower(cell, cell, (spin, spin))
         return m.algebra.semi_infinite(diagonal, upper, m.stack.signs, lower)

@@ -1,7 +1,23 @@
 """What occupies a plane, before any model is asked about it."""
 
-# Names with their concentrations, in alphabetical order. A pure material has one entry.
+import re
+
+# Names with their concentrations, in alphabetical order. A pure material has one entry, and so has an ordered
+# compound, whose name alone has two capitals.
 Composition = tuple[tuple[str, float], ...]
+
+MGO = "MgO"
+
+
+def ordered_elements(composition: Composition) -> tuple[str, ...]:
+    """The two of an ordered compound, as it names them. Any other material has none."""
+    found = re.fullmatch(r"([A-Z][a-z]?)([A-Z][a-z]?)", composition[0][0])
+    return found.groups() if found else ()
+
+
+def shares(composition: Composition) -> Composition:
+    """Of each element, be it in an alloy or in a compound."""
+    return tuple((name, 0.5) for name in ordered_elements(composition)) or composition
 
 
 def formula(composition: Composition) -> str:

@@ -16,6 +16,7 @@ from iec.green.bonds import Spins
 from iec.green.matrix import LayerMatrix
 from iec.green.modes import BandEdge, Lead, solve_lead
 from iec.green.planes import Planes, inverted
+from iec.green.seats import seats
 from iec.green.stack import Stack
 from iec.kernels.plain import dagger
 from iec.units import Array
@@ -102,7 +103,10 @@ class Interfaces:
     def __init__(self, stack: Stack, energy: float, k: Array) -> None:
         self.matrix = LayerMatrix(stack, energy, k[None])
         self._leads: dict[tuple[Planes, int], Lead] = {}
-        self.spacer = self.lead(stack.spacer, 0)
+
+    @property
+    def spacer(self) -> Lead:
+        return self.lead(self.matrix.stack.spacer, 0)
 
     def lead(self, period: Planes, spin: int) -> Lead:
         key = (period, spin if any(plane.magnetic for plane in period) else 0)
@@ -144,7 +148,9 @@ class Interfaces:
         from_inner = slice(len(inner.leftward))
         from_outer = slice(len(inner.leftward), modes := len(inner.leftward) + len(outer.rightward))
         n = self.matrix.stack.orbitals
-        rows = np.add.outer(n * (len(outer.window) + np.array(probes, dtype=int)), np.arange(n)).ravel()
+        orbitals = self.matrix.stack.hopping.orbitals
+        own = [n * (len(outer.window) + i) + seats(passage.planes[i].place, orbitals).ravel() for i in probes]
+        rows = np.array(own, dtype=int).ravel()
 
         slab = (*outer.window, *passage.planes, *inner.window)
         incoming = np.zeros((len(slab) * n, modes + len(rows)), dtype=complex)

@@ -69,17 +69,19 @@ def averaged_currents(stack: Stack, energy: float, passage: Passage, divisions: 
 
     frames = [passage.planes[number].place.frame for number in random]
     alloys = [_as_met(passage, number) for number in random]
-    first = np.array([passage.planes[number].term(energy, passage.spin(number)) for number in random])
+    orbitals = stack.hopping.orbitals
+    planes = [passage.planes[number] for number in random]
+    first = np.array([plane.own_term(energy, passage.spin(n)) for n, plane in zip(random, planes, strict=True)])
     rests = np.linalg.inv([one.green for one in probed]) - block_diagonal(list(first))
     with local_green(rests.__getitem__, mesh.weight, rests.shape[-1], team) as green:
-        symmetrise = plane_symmetriser(net.rotations, frames, stack.orbitals)
+        symmetrise = plane_symmetriser(net.rotations, frames, orbitals)
         cavities = solve_cavities(alloys, energy, 0, green, symmetrise, first)
     terms = np.array([alloy.coherent(energy, 0, cavity) for alloy, cavity in zip(alloys, cavities, strict=True)])
     g = np.linalg.inv(rests + block_diagonal(list(terms)))
     specular, densities = _with_new_terms(probed, mesh.weight, g, block_diagonal(list(terms - first)))
     direct, *ways_out = (_own_blocks(density, len(alloys)) for density in densities)
 
-    turns = np.array([representation(frame.T @ net.rotations @ frame, stack.orbitals) for frame in frames])
+    turns = np.array([representation(frame.T @ net.rotations @ frame, orbitals) for frame in frames])
 
     def on_sites(blocks: Array) -> Array:
         """The mean over the whole zone, from that over its irreducible part [site, orbital, orbital]."""

@@ -13,6 +13,7 @@ from iec.results.data import Results
 _DRAWN_RADIUS = 0.55  # of the atomic sphere: whole spheres overlap, and would hide the stacking
 _HEIGHT = 0.5  # of the stack's length, which fills a panel
 _VACUUM = "Vacuum"  # as a side view names it
+_PLAIN = {_VACUUM: "vacuum", "MgO": "MgO"}  # the layers whose lattice goes without saying
 _LEAST_ROWS = 3
 _MOST_ROWS = 12
 _LABEL_LETTERS = 36  # about as many as fit across a panel that legends have narrowed
@@ -23,7 +24,7 @@ def _side_view(ax: Axes, series: Series) -> None:
     results = series.results
     position = results["stack/side_view/position"]
     radius = _DRAWN_RADIUS * results["stack/side_view/radius"]
-    material = results["stack/side_view/material"].tolist()
+    material = results.get("stack/side_view/element", results["stack/side_view/material"]).tolist()
     normal = np.cross(*results["stack/plane_axes"])
     sight, other = sorted(results["stack/basis"], key=lambda vector: round(np.linalg.norm(vector), 6))
     upwards = np.cross(normal, sight) / np.linalg.norm(sight)
@@ -49,7 +50,7 @@ def _label_layers(ax: Axes, results: Results, z: np.ndarray) -> None:
     kinds = list(zip(*traits, strict=True))
     layers = [list(planes) for _, planes in itertools.groupby(range(len(z)), key=kinds.__getitem__)]
     firsts = (kinds[layer[0]] for layer in layers)
-    _mark_layers(ax, z, layers, ["vacuum" if name == _VACUUM else f"{lattice} {name}" for name, lattice, _ in firsts])
+    _mark_layers(ax, z, layers, [_PLAIN.get(name, f"{lattice} {name}") for name, lattice, _ in firsts])
 
 
 def _mark_layers(ax: Axes, z: np.ndarray, layers: list[list[int]], names: list[str]) -> None:
@@ -88,13 +89,16 @@ def _profile(ax: Axes, series: Series) -> None:
         if series.planes is None or series.planes > planes[np.isfinite(planes)].max(initial=0)
         else np.abs(planes - series.planes).argmin()
     )
-    z = results["stack/planes/z"][row]
-    material = results["stack/planes/material"][row][np.isfinite(z)].tolist()
-    ax.plot(z, results["stack/planes/moment"][row], "o-", color="C0", label=r"moment ($\mu_B$)")
-    ax.plot(z, results["stack/planes/charge"][row], "s-", color="C1", label="electrons gained")
+    present = np.isfinite(results["stack/planes/z"][row])
+    heights, moments, charges = (results[f"stack/planes/{name}"][row][present] for name in ("z", "moment", "charge"))
+    names = results.get("stack/planes/layer", results["stack/planes/material"])[row][present]
+    z, first, plane = np.unique(heights.round(6), return_index=True, return_inverse=True)  # a plane may have two sites
+    material = names[first].tolist()
+    ax.plot(z, np.bincount(plane, moments), "o-", color="C0", label=r"moment ($\mu_B$)")
+    ax.plot(z, np.bincount(plane, charges), "s-", color="C1", label="electrons gained")
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     layers = [list(run) for _, run in itertools.groupby(range(len(material)), key=material.__getitem__)]
-    _mark_layers(ax, z[: len(material)], layers, [material[layer[0]] for layer in layers])
+    _mark_layers(ax, z, layers, [material[layer[0]] for layer in layers])
     which = f"$N$ = {planes[row]:g}" if np.isfinite(planes[row]) else "a thick spacer"
     ax.set(xlabel=f"Along the growth axis (Å), for {which}")
 

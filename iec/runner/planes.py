@@ -10,7 +10,7 @@ from iec.system.interfaces import Interfaces, Row
 from iec.system.potentials import stored_planes
 
 
-def planes(interfaces: Interfaces) -> Variables:
+def planes_record(interfaces: Interfaces) -> Variables:
     rows = interfaces.rows
     if not rows:
         return {}
@@ -23,7 +23,8 @@ def planes(interfaces: Interfaces) -> Variables:
     variables = {
         "N": variable(list(map(float, rows)), "N", "planes", "spacer thickness; infinite for the thick limit"),
         "z": variable(padded(lambda row: row.height), "N site", "Å", "height above the spacer's first plane"),
-        "material": variable(padded(lambda row: row.material, ""), "N site", "1", "what occupies the plane"),
+        "material": variable(padded(lambda row: row.material, ""), "N site", "1", "what occupies the site"),
+        "layer": variable(padded(lambda row: row.layer, ""), "N site", "1", "the same, or its compound"),
         "moment": variable(padded(lambda row: [x.moment for x in row.outcomes]), "N site", "μB", "spin moment"),
         "charge": variable(padded(lambda row: [x.charge for x in row.outcomes]), "N site", "1", "electrons gained"),
         "work_function": variable(work, "N side", "Ry", "of the left and the right surface; NaN where there is none"),

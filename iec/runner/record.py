@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from iec.deck.layout import BuiltLayer
+from iec.deck.layout import BuiltLayer, face_name
 from iec.deck.parameters import used_values
 from iec.green.stack import Stack
-from iec.models.material import formula
+from iec.models.material import formula, ordered_elements
 from iec.models.slater_koster.model import SlaterKoster
 from iec.models.spheres.model import SphereModel
 from iec.models.spheres.packing import EMPTY, sphere_radius
 from iec.models.spheres.problem import COLLAPSED, Potentials
 from iec.results.data import Variables, variable
-from iec.runner.planes import planes
+from iec.runner.barrier import barrier
+from iec.runner.planes import planes_record
 from iec.system.potentials import stored
 from iec.system.system import System
+from iec.units import Array
 
 # Planes in the side view: enough to show how each layer is stacked, and few enough to draw.
 _SHOWN_SPACER = 6
@@ -34,7 +36,9 @@ def record(system: System) -> Variables:
     if system.case.crystal:
         variables = _crystal(system, model.store.potentials(system.problem))
     if system.interfaces:
-        variables |= planes(system.interfaces)
+        variables |= planes_record(system.interfaces)
+    if system.case.stack and system.case.layout.barrier:
+        variables |= barrier(system)
     for problem, found in model.store.used.items():
         variables |= stored(problem, found)
     return variables
@@ -54,7 +58,9 @@ def _geometry(stack: Stack) -> Variables:
     return {
         "stack/area": variable(stack.area, "", "Å^2", "area per surface atom"),
         "stack/spacing": variable(stack.spacing, "", "Å", "distance between the spacer's atomic planes"),
-        "stack/period": variable(stack.period, "", "planes", "after which the spacer repeats"),
+        "stack/period": variable(
+            1 if stack.stacking.spacer.salt else stack.period, "", "planes", "after which the spacer repeats"
+        ),
         "stack/basis": variable(net.basis * stack.lattice_constant, "axis xyz", "Å", "translations of the planes"),
         "stack/plane_axes": variable(net.axes, "axis xyz", "1", "orthonormal in-plane directions"),
         "stack/reciprocal": variable(net.reciprocal, "axis xyz", "2π/a", "basis of the k∥ lattice"),
@@ -70,20 +76,35 @@ def _side_view(system: System) -> Variables:
     thickness = min(round(system.case.layered.spacer_planes.values[-1]), _SHOWN_SPACER)
     depth = min(layout.finite_planes + _SHOWN_LEAD, _SHOWN_SIDE)
 
-    def innermost(side: tuple[BuiltLayer, ...]) -> list[BuiltLayer]:
-        return [layer for layer in side for _ in range(layer.stratum.planes or depth)][-depth:]
+    def innermost(side: tuple[BuiltLayer, ...]) -> list[tuple[BuiltLayer, int]]:
+        """Each plane's layer, and its number from that layer's inner face."""
+        return [(layer, n) for layer in side for n in reversed(range(layer.stratum.planes or depth))][-depth:]
 
-    layers = [*innermost(layout.left), *[layout.spacer] * thickness, *innermost(layout.right)[::-1]]
-    positions, radii = layout.stacking.atoms(thickness, depth)
-    index = np.arange(len(layers))
+    spacer = [(layout.spacer, n) for n in range(thickness)]
+    planes = [*innermost(layout.left), *spacer, *innermost(layout.right)[::-1]]
+    origins, radii = layout.stacking.atoms(thickness, depth)
+    atoms = [(i, *atom) for i, plane in enumerate(planes) for atom in _atoms_of(*plane)]
+    index, names, offsets = map(np.array, zip(*atoms, strict=True))
+    lattices = [face_name(layer.stratum.crystal.face).partition("(")[0] for layer, _ in planes]
+    unit = layout.lattice_constant
     variables = {
-        "position": variable(positions * layout.lattice_constant, "plane xyz", "Å", "an atom of each plane"),
-        "radius": variable(radii * layout.lattice_constant, "plane", "Å", "of the spheres that fill its layer"),
-        "material": variable([formula(layer.material) for layer in layers], "plane", "1", "what occupies it"),
-        "lattice": variable([x.stratum.crystal.face.lattice for x in layers], "plane", "1", "its layer's structure"),
+        "position": variable((origins[index] + offsets) * unit, "plane xyz", "Å", "an atom of each plane; in MgO, two"),
+        "radius": variable(radii[index] * unit, "plane", "Å", "of the spheres that fill its layer"),
+        "material": variable([formula(planes[i][0].material) for i in index], "plane", "1", "that of its layer"),
+        "element": variable(names, "plane", "1", "what occupies it, which differs from that in a compound"),
+        "lattice": variable([lattices[i] for i in index], "plane", "1", "its layer's structure"),
         "spacer": variable((depth <= index) & (index < depth + thickness), "plane", "1", "whether it is the spacer's"),
     }
     return {f"stack/side_view/{name}": entry for name, entry in variables.items()}
+
+
+def _atoms_of(layer: BuiltLayer, number: int) -> list[tuple[str, Array]]:
+    """Those of one plane of a layer, each with its offset."""
+    crystal = layer.stratum.crystal
+    elements = ordered_elements(layer.material)
+    if crystal.salt:
+        return [(elements[1], np.zeros(3)), (elements[0], crystal.offset)]
+    return [(elements[number % 2] if elements else formula(layer.material), np.zeros(3))]
 
 
 def _crystal(system: System, found: Potentials) -> Variables:

@@ -1,6 +1,7 @@
 """From a deck's layout and a model to the stack that the physics works on."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
@@ -9,11 +10,10 @@ import numpy as np
 from iec.alloys.medium import Alloy
 from iec.crystal.stacking import Stacking
 from iec.crystal.stratum import Stratum
-from iec.deck.disorder import Profile
-from iec.deck.layout import BuiltLayer, Solid, solids_of
+from iec.deck.layout import Solid, solids_of
 from iec.deck.schema import Case
 from iec.green.bulk import Bulk, band_scales
-from iec.green.sites import Species
+from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.models.interfaces.junction import vacuum
 from iec.models.model import Model
@@ -27,41 +27,55 @@ _WORK_FUNCTION = 0.35  # Ry, a typical one
 
 @dataclass
 class Assembly:
-    """The model is asked about each solid once, and only when it is needed."""
+    """The model is asked about each solid once, and only when it is needed.
+
+    An insulator has the Fermi level in the middle of its gap, unless its `levels` say how far above that it is.
+    """
 
     case: Case
     model: Model
+    levels: Mapping[Solid, float] = field(default_factory=dict)
     _bulks: dict[Solid, Bulk] = field(default_factory=dict, init=False)
 
     def bulk(self, solid: Solid) -> Bulk:
         """In its own axes and unit. An alloy's is its virtual crystal."""
+        if solid in self.levels and solid not in self._bulks:
+            self._bulks[solid] = cast(SphereModel, self.model).bulk(*solid, self.levels[solid])
         if solid not in self._bulks:
             self._bulks[solid] = self.model.bulk(*solid)
         return self._bulks[solid]
 
+    def _ordered(self, solid: Solid) -> Sequence[Site]:
+        """What is on each site of its cell, with an alloy as its virtual atom."""
+        if solid[1].face.order:
+            return cast(SphereModel, self.model).compound(*solid, self.levels.get(solid, 0.0))
+        return [self.bulk(solid).site]
+
     @cached_property
-    def sites(self) -> dict[Solid, Species | Alloy]:
-        """What occupies each solid's planes. Vacuum has no bulk, and its level stands in until that is known."""
+    def sites(self) -> dict[Solid, Sequence[Site]]:
+        """What is on each site of each solid's cell. Vacuum has no bulk, so a typical level stands in for its own."""
         coherent = self.case.disorder.alloy == "cpa"
         layout = self.case.layout
         sites = {
-            solid: self.model.alloy(*solid) if coherent and len(solid[0]) > 1 else self.bulk(solid).site
+            solid: [self.model.alloy(*solid)] if coherent and len(solid[0]) > 1 else self._ordered(solid)
             for solid in solids_of(layout)
         }
         for layer in (layer for layer in (layout.left[0], layout.right[0]) if layer.empty):
             model = cast(SphereModel, self.model)
             grid = Grid(layer.stratum.crystal.radius * layout.lattice_constant / BOHR)
-            sites[layer.solid] = vacuum(model.method, model.problem_type, grid, _WORK_FUNCTION)
+            sites[layer.solid] = [vacuum(model.method, model.problem_type, grid, _WORK_FUNCTION)]
         return sites
 
     def stack(self, stacking: Stacking) -> Stack:
         """The deck's stack, on the planes of its layout or on a supercell of them."""
         layout = self.case.layout
-        left_plan, right_plan = zip((layout.left, layout.right), self.case.disorder.profiles, strict=True)
-        left = placed(self._occupancy(*left_plan), stacking, False, 0)
-        rights = [left] if left_plan == right_plan else []
-        for phase in range(len(rights), stacking.period):
-            rights.append(placed(self._occupancy(*right_plan), stacking, True, phase))
+        left = placed(self._occupancy(False, 0), stacking, False, 0)
+        rights = [
+            left
+            if self.case.equal_sides and stacking.meets_like_left(phase)
+            else placed(self._occupancy(True, phase), stacking, True, phase)
+            for phase in range(stacking.period)
+        ]
         bandwidth, speed = np.max([self._scales(solid) for solid in solids_of(layout)], axis=0).tolist()
         return Stack(
             stacking=stacking,
@@ -76,32 +90,33 @@ class Assembly:
 
     def _scales(self, solid: Solid) -> tuple[float, float]:
         """Its `band_scales`, in the unit of the stack."""
-        site = self.sites[solid]
+        site = self.sites[solid][0]
         bandwidth, speed = band_scales(site.bulk if isinstance(site, Alloy) and site.bulk else self.bulk(solid))
         return bandwidth, speed * solid[1].scale
 
-    def alone(self, solid: Solid) -> Stack:
-        """A stack that is this solid throughout, on the same net. An alloy is its virtual crystal."""
+    def alone(self, solid: Solid, coherent: bool = False) -> Stack:
+        """A stack that is this solid throughout, on the same net. An alloy is virtual, unless `coherent`."""
         layout = self.case.layout
         crystal = solid[1]
         layers = (Stratum(crystal, None, crystal.spacing),)
         stacking = Stacking(crystal, layers, layers, layout.stacking.sight)
-        site = self.bulk(solid).site
-        sides = tuple(placed(Occupancy(site, (), site), stacking, True, phase) for phase in range(stacking.period))
+        sites = self.sites[solid] if coherent else self._ordered(solid)
+        sharp = Occupancy.sharp([sites, sites], stacking, False, 0)
+        unbroken = replace(sharp, lead=sharp.spacer[::-1])
+        sides = tuple(placed(unbroken, stacking, True, phase) for phase in range(stacking.period))
         bandwidth, speed = band_scales(self.bulk(solid))
         hopping = self.model.hopping(stacking)
         return Stack(stacking, layout.lattice_constant, hopping, sides[0], sides, bandwidth, speed * crystal.scale)
 
-    def _occupancy(self, layers: tuple[BuiltLayer, ...], profile: Profile) -> Occupancy:
+    def _occupancy(self, right: bool, phase: int) -> Occupancy:
         settings = self.case.model
         layout = self.case.layout
-        lead = layers[0].solid
-        finite = [layer.solid for layer in layers for _ in range(layer.stratum.planes or 0)]
-        spacer = layout.spacer.solid
-        sharp = Occupancy(self.sites[lead], tuple(self.sites[solid] for solid in finite), self.sites[spacer])
-        has_interface = {lead, *finite} != {spacer}
-        if isinstance(self.model, SphereModel) and settings.interface_potentials == "supercell" and has_interface:
+        layers = layout.right if right else layout.left
+        solids = [layer.solid for layer in (*layers, layout.spacer)]
+        sharp = Occupancy.sharp([self.sites[solid] for solid in solids], layout.stacking, right, phase)
+        if isinstance(self.model, SphereModel) and settings.interface_potentials == "supercell" and len({*solids}) > 1:
             near = settings.interface_planes or 0
-            padded = [material for material, _ in (*[lead] * near, *finite, *[spacer] * near)]
-            return sharp.with_own(self.model.relaxed(layout.face, padded, near))
-        return disordered(sharp, profile, self.model, self.case.disorder)
+            finite = [layer.material for layer in layers for _ in range(layer.stratum.planes or 0)]
+            padded = [*[layers[0].material] * near, *finite, *[layout.spacer.material] * near]
+            return sharp.with_own([(site,) if site else None for site in self.model.relaxed(layout.face, padded, near)])
+        return disordered(sharp, self.case.disorder.profiles[right], self.model, self.case.disorder)

@@ -19,14 +19,24 @@ from iec.green.planes import Planes, Side, inverted
 from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.models.interfaces.cutting import junction_sides
-from iec.models.interfaces.junction import Component, Junction, Origin, Pending, PlanePotentials, mixed, pending
+from iec.models.interfaces.junction import (
+    Component,
+    Junction,
+    Origin,
+    Pending,
+    PlanePotentials,
+    mixed,
+    pending,
+    pendings,
+    positions_of,
+)
 from iec.models.interfaces.outcome import Outcome, outcomes
 from iec.models.interfaces.scf import converge
 from iec.models.spheres.elements import VACUUM, Element
 from iec.models.spheres.model import SphereModel
 from iec.models.spheres.problem import COLLAPSED
 from iec.system.assembly import Assembly
-from iec.system.sides import Occupancy, placed
+from iec.system.sides import Occupancy, Occupants, placed
 from iec.units import Array
 
 Outcomes = dict[Site, Outcome]
@@ -34,13 +44,14 @@ Outcomes = dict[Site, Outcome]
 
 @dataclass(frozen=True)
 class Row:
-    """The planes of one stack from left to right, with one of each lead beyond the last that is free.
+    """The sites of one stack from left to right, with a plane of each lead beyond the last that is free.
 
     `height` is in Å from the spacer's first plane.
     """
 
     height: Array
     material: list[str]
+    layer: list[str]
     outcomes: list[Outcome]
 
 
@@ -48,7 +59,8 @@ class Row:
 class Interfaces:
     """With self-consistent planes for the `thin` spacers, and for `thick` ones if that is asked for.
 
-    Once the `stack` is built, `rows` has each by its N, which is infinite for the thick ones.
+    Once the `stack` is built, `rows` has each by its N, which is infinite for the thick ones. With those,
+    `levels` has the Fermi level above the middle of the gap of each semi-infinite insulator, the left side's first.
     """
 
     assembly: Assembly
@@ -56,7 +68,9 @@ class Interfaces:
     thick: bool
     rows: dict[float, Row] = field(default_factory=dict, init=False)
     junctions: dict[str, tuple[Junction, PlanePotentials]] = field(default_factory=dict, init=False)
-    _bulks: dict[Solid, Pending] = field(default_factory=dict, init=False)
+    levels: dict[Solid, float] = field(default_factory=dict, init=False)
+    _origins: dict[Solid, Origin] = field(default_factory=dict, init=False)
+    _metals: dict[Solid, list[Pending]] = field(default_factory=dict, init=False)
 
     @property
     def _case(self) -> Case:
@@ -68,49 +82,54 @@ class Interfaces:
 
     @cached_property
     def _bare(self) -> Stack:
-        """With bulk potentials."""
-        return self.assembly.stack(self._case.layout.stacking)
+        """With bulk potentials. A bond can leap over one plane of oxide, which doubles the cost if a deck has that."""
+        stacking = self._case.layout.stacking
+        stack = self.assembly.stack(stacking)
+        if not stacking.spacer.salt:
+            return stack
+        thinnest = stacking.thickness(min(self.thin, default=stacking.near))
+        return replace(stack, hopping=stack.hopping.within(stacking.reach(self._model.method.reach, thinnest)))
 
     @cached_property
     def stack(self) -> Stack:
-        stack = replace(self._bare, whole={thickness: self._whole(thickness) for thickness in self.thin})
+        thicknesses = map(self._bare.stacking.thickness, self.thin)
+        stack = replace(self._bare, whole={thickness: self._whole(thickness) for thickness in thicknesses})
         return self._with_thick_sides(stack) if self.thick else stack
 
-    def _bulk(self, solid: Solid) -> Pending:
-        """One object for each solid, so that its planes are equal. But each vacuum has a level of its own."""
-        material, crystal = solid
-        if material[0][0] == VACUUM:
-            return Pending((Component(Element(VACUUM), 1.0, None),), free=False)
-        if solid not in self._bulks:
+    def _bulk(self, solid: Solid) -> list[Pending]:
+        """For the sites of its cell. A metal's are the same everywhere, but each layer that floats has its own."""
+        if solid[0][0][0] == VACUUM:
+            return [Pending((Component(Element(VACUUM), 1.0, None),), free=False)]
+        if solid not in self._origins:
             problem = self._model.bulk_problem(*solid)
-            alone = self.assembly.alone(solid).with_sites(lambda _: self.assembly.sites[solid])
-            speed = self.assembly.bulk(solid).fermi_speed(0.0) * crystal.scale
-            origin = Origin(problem, self._model.store.potentials(problem), alone, speed)
-            components = (Component(Element(name), x, origin, number) for number, (name, x) in enumerate(material))
-            self._bulks[solid] = Pending(tuple(components), free=False)
-        return self._bulks[solid]
+            alone = self.assembly.alone(solid, coherent=True)
+            speed = 0.0 if problem.insulating else self.assembly.bulk(solid).fermi_speed(0.0) * solid[1].scale
+            found = self._model.store.potentials(problem)
+            self._origins[solid] = Origin(problem, found, alone, self.assembly.sites[solid], speed)
+        sites = self._origins[solid].pending()
+        return sites if solid[1].salt else self._metals.setdefault(solid, sites)
 
-    def _occupancy(self, right: bool, cap: int) -> Occupancy:
-        """The planes near each interface are free, and so is a `cap` of the spacer. The innermost may be mixed."""
+    def _occupancy(self, right: bool, phase: int, cap: int | None = None) -> Occupancy:
+        """With its free planes. Those of the spacer are the ones near the interface, or else a whole `cap` of them."""
         layout = self._case.layout
         layers = layout.right if right else layout.left
-        spacer = self._bulk(layout.spacer.solid)
-        finite = [self._bulk(layer.solid) for layer in layers for _ in range(layer.stratum.planes or 0)]
-        sharp = Occupancy(self._bulk(layers[0].solid), tuple(finite), spacer)
-        depth = self._case.free_planes
-        sequence = cast(list[Pending], sharp.padded(depth))
-        own: list[Site | None] = [None] * len(sequence)
-        for face in depth + np.cumsum([layer.stratum.planes or 0 for layer in layers]):
-            near = slice(face - depth, face + depth)
-            own[near] = [replace(site, free=True) for site in sequence[near]]
-        face = depth + len(finite)
+        bulks = [self._bulk(layer.solid) for layer in (*layers, layout.spacer)]
+        sharp = Occupancy.sharp(bulks, layout.stacking, right, phase)
+        pad = max(2 * self._case.free_planes + 1, cap or 0)
+        sequence = cast(list[tuple[Pending, ...]], sharp.padded(pad, pad))
+        face = pad + len(sharp.finite)
+        free = _near_interfaces(sequence, pad, [layer.stratum.planes or 0 for layer in layers], self._case.free_planes)
+        free[pad:face] |= [sites[0].insulating for sites in sequence[pad:face]] or False  # an insulator screens nothing
+        if cap is not None:
+            free[face:] = np.arange(pad) < cap
+        own: list[Occupants | None] = [_freed(sites) if x else None for sites, x in zip(sequence, free, strict=True)]
         for distance, fraction in enumerate(self._case.disorder.profiles[right]):
-            magnet = sequence[face - 1 - distance]
+            magnet = sequence[face - 1 - distance][0]
+            spacer = sequence[face + distance][0]
             if fraction and magnet is not spacer:
-                own[face - 1 - distance] = mixed(magnet, spacer, fraction)
-                own[face + distance] = mixed(spacer, magnet, fraction)
-        occupancy = sharp.with_own(own)
-        return replace(occupancy, cap=occupancy.cap[:cap])
+                own[face - 1 - distance] = (mixed(magnet, spacer, fraction),)
+                own[face + distance] = own[face + distance] and (mixed(spacer, magnet, fraction),)
+        return sharp.with_own(own)
 
     def _converged(self, lead: Planes, planes: Planes, onward: Planes, unsplit: Collection[Site] = ()) -> Outcomes:
         """What becomes of every site. The `unsplit` ones lose their spin splitting."""
@@ -123,26 +142,41 @@ class Interfaces:
         return found
 
     def _with_thick_sides(self, stack: Stack) -> Stack:
-        """A right side of another phase is the same side, but for half a turn about the normal."""
-        case = self._case
-        equal = (case.layout.left, case.disorder.profiles[0]) == (case.layout.right, case.disorder.profiles[1])
-        occupancies = [self._occupancy(right, case.free_planes) for right in (False, True)[: 2 - equal]]
-        sides = [placed(occupancy, stack.stacking, bool(right), 0) for right, occupancy in enumerate(occupancies)]
+        """A right side that meets the same kind of plane is the same side, but for half a turn about the normal."""
+        stacking = stack.stacking
+        occupancies: dict[tuple[bool, int], Occupancy] = {}
         found: Outcomes = {}
-        for side in sides:
-            found |= self._converged(side.lead, (*side.planes, *side.cap), side.onward)
-        _check_magnet("left", sides[0].sites, found)
-        _check_magnet("right", sides[-1].sites, found)
-        rights = (sides[-1], *(placed(occupancies[-1], stack.stacking, True, p) for p in range(1, stack.period)))
-        unsolved = replace(stack, left=sides[0], rights=rights, whole={})
-        self.rows[np.inf] = _row(unsolved, 2 * case.free_planes + 1, found, found)
+
+        def side_of(right: bool, phase: int) -> Side:
+            key = (right and not self._case.equal_sides, stacking.first_kind(right, phase))
+            if key in occupancies:
+                return placed(occupancies[key], stacking, right, phase)
+            occupancies[key] = self._occupancy(right, phase)
+            side = placed(occupancies[key], stacking, right, phase)
+            found.update(self._converged(side.lead, (*side.planes, *side.cap), side.onward))
+            _check_magnet("right" if right else "left", side.sites, found)
+            self._note_levels(right, side, found)
+            return side
+
+        left = side_of(False, 0)
+        rights = tuple(side_of(True, phase) for phase in range(stack.period))
+        unsolved = replace(stack, left=left, rights=rights, whole={})
+        self.rows[np.inf] = _row(unsolved, stacking.thickness(2 * self._case.free_planes + 1), found, found)
         return replace(unsolved.with_sites(lambda site: found[site].site), whole=stack.whole)
+
+    def _note_levels(self, right: bool, side: Side, found: Outcomes) -> None:
+        layout = self._case.layout
+        outermost = (layout.right if right else layout.left)[0]
+        for layer, planes in ((layout.spacer, side.onward), (outermost, side.lead)):
+            if layer.stratum.crystal.salt:
+                self.levels.setdefault(layer.solid, found[planes[0].sites[0]].level)
 
     def _whole(self, thickness: int) -> tuple[Side, Side]:
         """The two sides of a thin spacer. The plane in the middle of an odd one goes to the left."""
         stacking = self._bare.stacking
-        left = placed(self._occupancy(False, (thickness + 1) // 2), stacking, False, 0)
-        right = placed(self._occupancy(True, thickness // 2), stacking, True, thickness % stacking.period)
+        phase = thickness % stacking.period
+        left = placed(self._occupancy(False, 0, (thickness + 1) // 2), stacking, False, 0)
+        right = placed(self._occupancy(True, phase, thickness // 2), stacking, True, phase)
         unsolved = replace(self._bare, whole={thickness: (left, right)})
         first, second = ((*unsolved.body(x.side), *x.magnet, *x.spacer) for x in unsolved.halves(thickness))
 
@@ -152,19 +186,36 @@ class Interfaces:
         lead, second = (inverted([plane.with_sites(twins.__getitem__) for plane in x]) for x in (right.lead, second))
 
         # An induced moment turns with the magnet of its own half. The middle plane has none, and a half may have none.
-        unsplit = list(first[-1].sites[: thickness % 2])
+        unsplit = list(first[-1].sites * (thickness % 2))
         for sites in (left.sites, twins.values()):
             unsplit += [] if any(site.magnetic for site in sites) else sites
         found = self._converged(left.lead, (*first, *second), lead, unsplit)
 
-        spacer = left.onward[0].sites[0]  # which may be in no junction
-        bulk = {spacer: Outcome.in_bulk(cast(Pending, spacer))}
+        spacer = (site for plane in (*left.onward, *right.onward) for site in pendings(plane))  # in no junction
+        bulk: Outcomes = {site: Outcome.in_bulk(site) for site in spacer}
         of_left = found | bulk
         of_right = {site: found[twin] for site, twin in twins.items() if twin in found} | bulk
         _check_magnet("left", left.sites, found)
         _check_magnet("right", twins.values(), found)
-        self.rows[thickness] = _row(unsolved, thickness, of_left, of_right)
+        self.rows[stacking.atomic_planes(thickness)] = _row(unsolved, thickness, of_left, of_right)
         return left.with_sites(lambda site: of_left[site].site), right.with_sites(lambda site: of_right[site].site)
+
+
+def _near_interfaces(sequence: Sequence[tuple[Pending, ...]], pad: int, layers: list[int], depth: int) -> Array:
+    """Which planes are within `depth` planes of atoms of an interface. An empty one is, if either neighbour is.
+
+    The `layers` have so many planes of atoms, and begin after the first `pad` planes.
+    """
+    atomic = np.array([sites[0].name != "empty" for sites in sequence])
+    count = np.cumsum(atomic)
+    height = np.where(atomic, count - 0.5, count)  # in planes of atoms
+    faces = count[pad - 1] + np.cumsum(layers)
+    return np.asarray(np.abs(height[:, None] - faces).min(axis=1) <= depth)
+
+
+def _freed(sites: tuple[Pending, ...]) -> Occupants:
+    free = {site: replace(site, free=True) for site in sites}
+    return tuple(free[site] for site in sites)
 
 
 def _check_magnet(side: str, sites: Iterable[Site], found: Outcomes) -> None:
@@ -192,13 +243,18 @@ def _row(unsolved: Stack, thickness: int, of_left: Outcomes, of_right: Outcomes)
     for half in halves:
         planes = (half.side.lead[-1], *unsolved.body(half.side), *half.magnet, *half.spacer)
         first_free = next(number for number, plane in enumerate(planes) if pending(plane).free)
-        sides.append([pending(plane) for plane in planes[first_free - 1 :]])
+        sides.append(planes[first_free - 1 :])
     left, right = sides
-    before, after = (len(side) - len(half.spacer) for side, half in zip(sides, halves, strict=True))
-    depth = max(before, after)
-    heights = unsolved.stacking.atoms(thickness, depth)[0] @ unsolved.net.normal * unsolved.lattice_constant
+    planes = (*left, *inverted(right))
+    heights = positions_of(planes) @ unsolved.net.normal * unsolved.lattice_constant
+    # The spacer's first plane of atoms follows its first empty one.
+    first = len(left) - len(halves[0].spacer) + (unsolved.stacking.spacer.salt and thickness > 0)
+    found = [
+        (site, of_left if number < len(left) else of_right) for number, x in enumerate(planes) for site in pendings(x)
+    ]
     return Row(
-        height=heights[depth - before : depth + thickness + after] - heights[depth],
-        material=[site.name for site in (*left, *right[::-1])],
-        outcomes=[*(of_left[site] for site in left), *(of_right[site] for site in right[::-1])],
+        height=heights - heights[sum(len(plane.sites) for plane in planes[:first])],
+        material=[site.name for site, _ in found],
+        layer=[site.layer for site, _ in found],
+        outcomes=[outcomes[site] for site, outcomes in found],
     )

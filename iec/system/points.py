@@ -20,10 +20,13 @@ from iec.units import Array
 
 _SEARCH_MESH = 48
 _MOST_DEFAULT_POINTS = 6
+_BESIDE_OXIDE = 0.6  # Ry, by which the range of KKR narrows at an interface with MgO: see `screening.AS_IF_WIDER`
 
 
 def extremal_vectors(system: System) -> list[SpanningVector]:
     case = system.case
+    if case.layout.barrier:
+        return []
     table = case.layered
     mesh = case.asymptotics.mesh if case.asymptotics else _SEARCH_MESH
     # The sides matter only through their materials, which set the scales of the CPA and of finite differences.
@@ -57,8 +60,9 @@ def grid(system: System, settings: ZoneTable) -> tuple[Array, Array, Variables]:
     """The k∥ points and the energies, and the variables that describe them."""
     assert settings.energy is not None
     energies = np.array(settings.energy.values)
+    stacking = system.stack.stacking
     atoms = [site.virtual if isinstance(site, Alloy) else site for site in system.stack.sites]
-    require_within(cast(list[Species], atoms), energies, f"{settings.name}.energy")
+    require_within(cast(list[Species], atoms), energies, f"{settings.name}.energy", _BESIDE_OXIDE * stacking.paired)
     net = system.stack.net
     variables = {"energy": variable(energies, "energy", "Ry", "energy above the Fermi level")}
     if settings.mesh:

@@ -27,7 +27,7 @@ _FIELDS = {
 _OF_PLANES = {name: _FIELDS[name] for name in ("centre", "width", "gamma", "e_nu", "electrons", "iterations")} | {
     "potential": ("sphere spin point", "Ry", "on a grid that ends at the sphere's radius, in steps of 0.016 in ln r"),
     "dipole": ("sphere", "bohr", "the electrons' dipole along the normal"),
-    "outside": ("side", "Ry", "the potential outside the spheres of each lead; for vacuum, the work function"),
+    "outside": ("side", "Ry", "the potential that it leaves on either side; for vacuum, the work function"),
     "level_error": _FIELDS["level_error"],
 }
 _UNKNOWN = np.array(np.nan)  # for a `level_error` or a `state`, which earlier releases did not store
@@ -51,7 +51,7 @@ def stored_planes(junction: Junction, found: PlanePotentials) -> Variables:
         "name": variable(junction.name, "", "1", "its layers, from left to right"),
         "inputs": variable(junction.inputs, "", "1", "all that these potentials depend on, in JSON"),
         "element": variable([one.element.symbol for _, one in junction.spheres], "sphere", "1", "element"),
-        "concentration": variable(junction.shares, "plane sphere", "1", "the share of each plane that a sphere has"),
+        "concentration": variable(junction.shares, "site sphere", "1", "the share of each free site that a sphere has"),
     }
     return {f"junctions/{junction.key}/{name}": entry for name, entry in variables.items()}
 

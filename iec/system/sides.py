@@ -10,51 +10,78 @@ from iec.green.planes import Plane, Planes, Side
 from iec.green.sites import Site, Species
 from iec.models.model import Model
 
+Occupants = tuple[Site, ...]  # of the sites of one plane
+
 
 @dataclass(frozen=True)
 class Occupancy:
     """From the outside in: the `lead`, the `finite` layers plane by plane, and the `spacer`.
 
-    The last planes of the lead may have occupants of their own, and so may the first of the spacer, its `cap`.
+    The lead and the spacer each repeat their planes, which are listed from the interface away. The last planes of the
+    lead may have occupants of their own, and so may the first of the spacer, its `cap`.
     """
 
-    lead: Site
-    finite: tuple[Site, ...]
-    spacer: Site
-    lead_end: tuple[Site, ...] = ()
-    cap: tuple[Site, ...] = ()
+    lead: tuple[Occupants, ...]
+    finite: tuple[Occupants, ...]
+    spacer: tuple[Occupants, ...]
+    lead_end: tuple[Occupants, ...] = ()
+    cap: tuple[Occupants, ...] = ()
 
-    def padded(self, count: int) -> list[Site]:
+    @classmethod
+    def sharp(cls, layers: Sequence[Sequence[Site]], stacking: Stacking, right: bool, phase: int) -> "Occupancy":
+        """From what is on each site of the cell of each of a side's `layers`, and then of the spacer."""
+        crystals = [*(stratum.crystal for stratum in (stacking.right if right else stacking.left)), stacking.spacer]
+        by_kind = [
+            tuple(tuple(sites[number] for number in kind) for kind in crystal.face.kinds)
+            for sites, crystal in zip(layers, crystals, strict=True)
+        ]
+        first = stacking.first_kind(right, phase)
+        finite = tuple(by_kind[layer][kind] for layer, kind in stacking.finite(right))
+        return cls(by_kind[0], finite, by_kind[-1][first:] + by_kind[-1][:first])
+
+    def padded(self, before: int, after: int) -> list[Occupants]:
         """The finite planes, between so many of the lead and of the spacer."""
-        return [*[self.lead] * count, *self.finite, *[self.spacer] * count]
+        return [*reversed(_repeated(self.lead, before)), *self.finite, *_repeated(self.spacer, after)]
 
-    def with_own(self, own: Sequence[Site | None]) -> "Occupancy":
-        """With occupants of their `own` on some planes of a `padded` sequence."""
+    def with_own(self, own: Sequence[Occupants | None]) -> "Occupancy":
+        """With occupants of their `own` on some planes of a sequence that is `padded` alike at both ends."""
         pad = (len(own) - len(self.finite)) // 2
         face = pad + len(self.finite)
-        sequence = tuple(new or old for new, old in zip(own, self.padded(pad), strict=True))
-        changed = [i for i, site in enumerate(own) if site]
+        sequence = tuple(new or old for new, old in zip(own, self.padded(pad, pad), strict=True))
+        changed = [i for i, sites in enumerate(own) if sites]
         first = min([pad, *changed])
         last = max([face - 1, *changed])
         return replace(self, lead_end=sequence[first:pad], finite=sequence[pad:face], cap=sequence[face : last + 1])
+
+    def listed(self, before: int, after: int) -> list[Occupants]:
+        """As `padded`, with the planes that have occupants of their own."""
+        sequence = self.padded(before, after)
+        own = (*self.lead_end, *self.finite, *self.cap)
+        first = before - len(self.lead_end)
+        return [*sequence[:first], *own, *sequence[first + len(own) :]]
+
+
+def _repeated(period: Sequence[Occupants], count: int) -> list[Occupants]:
+    return [period[i % len(period)] for i in range(count)]
 
 
 def disordered(sharp: Occupancy, profile: Profile, model: Model, disorder: DisorderTable) -> Occupancy:
     """Planes near an interface become sites of their own: mixed by `profile`, or alloys resolved by plane."""
     near = disorder.resolved_planes
     pad = max(near, len(profile))
-    sequence = sharp.padded(pad)
-    own: list[Site | None] = [None] * len(sequence)
+    sequence = [sites[0] for sites in sharp.padded(pad, pad)]  # a plane of metal has no other site
+    own: list[Occupants | None] = [None] * len(sequence)
     for i, site in enumerate(sequence):
         if isinstance(site, Alloy) and any(other is not site for other in sequence[max(0, i - near) : i + near + 1]):
-            own[i] = replace(site, local=True)
+            own[i] = (replace(site, local=True),)
     face = pad + len(sharp.finite)
     for depth, fraction in enumerate(profile):
         magnet = sequence[face - 1 - depth]
+        spacer = sequence[face + depth]
         for index, foreign in ((face - 1 - depth, fraction), (face + depth, 1 - fraction)):
-            if fraction and magnet is not sharp.spacer:
-                mixed = _mixture([magnet, sharp.spacer], [1 - foreign, foreign], sequence[index], model)
-                own[index] = mixed if disorder.alloy == "cpa" else mixed.virtual
+            if fraction and magnet is not spacer:
+                mixed = _mixture([magnet, spacer], [1 - foreign, foreign], sequence[index], model)
+                own[index] = (mixed if disorder.alloy == "cpa" else mixed.virtual,)
     return sharp.with_own(own)
 
 
@@ -78,14 +105,15 @@ def placed(occupancy: Occupancy, stacking: Stacking, right: bool, phase: int) ->
     spots = stacking.side(right, phase, 2 * period + disturbed - 1, capped + stacking.period)
     # Every lead of one crystal then has the same period, and they share their ends and their modes.
     spots = spots[next(i for i in reversed(range(period)) if not spots[i].turned) :]
-    inner = [*occupancy.lead_end, *occupancy.finite, *occupancy.cap]
-    inner += [occupancy.spacer] * (capped + stacking.period - len(occupancy.cap))
-    planes = planes_of([*[occupancy.lead] * (len(spots) - len(inner)), *inner], spots)
+    after = capped + stacking.period
+    planes = planes_of(occupancy.listed(len(spots) - len(occupancy.finite) - after, after), spots)
     face = len(planes) - capped - stacking.period
     return Side(planes[:period], planes[period:face], planes[face : face + capped], planes[face + capped :])
 
 
-def planes_of(sites: Sequence[Site], spots: Sequence[Spot]) -> Planes:
+def planes_of(occupants: Sequence[Occupants], spots: Sequence[Spot]) -> Planes:
     """A local site is solved where it lies, so only a bulk one has to be turned."""
-    pairs = zip(sites, spots, strict=True)
-    return tuple(Plane((site,) * spot.place.sites, spot.place, spot.turned and not site.local) for site, spot in pairs)
+    return tuple(
+        Plane(sites * (spot.place.sites // len(sites)), spot.place, spot.turned and not sites[0].local)
+        for sites, spot in zip(occupants, spots, strict=True)
+    )

@@ -114,11 +114,19 @@ class System:
         return Assembly(self.case, self.model)
 
     @cached_property
+    def aligned(self) -> Assembly:
+        """With each insulator's bands where the metal beside it places them."""
+        if not (self.case.layout.stacking.paired and self.interfaces):
+            return self.assembly
+        assert self.interfaces.stack
+        return replace(self.assembly, levels=self.interfaces.levels)
+
+    @cached_property
     def bulks(self) -> list[Bulk]:
         """The periodic crystal; or each of the `solids`, in the axes and the unit of the stack."""
         if self.case.crystal and isinstance(self.model, SphereModel):
             return [folded(self.model.crystal(self.problem), self.reduction, self.written.name)]
-        return [self.assembly.bulk(solid).moved(solid[1].frame(), solid[1].scale) for solid in self.solids]
+        return [self.aligned.bulk(solid).moved(solid[1].frame(), solid[1].scale) for solid in self.solids]
 
     @cached_property
     def stack(self) -> Stack:
@@ -128,7 +136,7 @@ class System:
     @cached_property
     def interfaces(self) -> Interfaces | None:
         """If the planes near them are self-consistent."""
-        relaxed = self.case.stack and self.case.model.relaxes
+        relaxed = self.case.stack and self.case.model.relaxes and not self.case.layout.all_oxide
         return Interfaces(self.assembly, *self.case.relaxed_spacers) if relaxed else None
 
     def at(self, energies: Iterable[complex]) -> Stack:

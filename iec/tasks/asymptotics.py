@@ -23,7 +23,9 @@ def run(system: System, settings: AsymptoticsTable) -> Variables:
     points = [extremum(stack, vector, row) for vector, row in zip(vectors, rows, strict=True)]
     if stack.period > 1:  # only now is it known which branch of each period is the stronger
         points.sort(key=lambda point: abs(point.q.real))
-    if not points:
+    if system.case.layout.barrier:
+        log.warning("An insulating spacer has no stationary points. Its decay constant is in /stack/barrier.")
+    elif not points:
         log.warning("The spacer's Fermi surface has no extremal spanning vector on this face.")
     parts = np.full((len(FORMULAS), len(points), len(planes)), np.nan)
     for index, point in enumerate(points):

@@ -13,6 +13,7 @@ from iec.deck.tasks import BandsTable
 from iec.green.bulk import Bulk
 from iec.green.matrix import LayerMatrix
 from iec.green.modes import cell_blocks, complex_bands
+from iec.models.material import MGO
 from iec.physics import density
 from iec.physics.bands import cut_axes, fermi_contours
 from iec.results.data import Variables, variable
@@ -35,6 +36,8 @@ def run(system: System, settings: BandsTable) -> Variables:
     cuts = [cut_axes(np.array(normal)) for normal in settings.cuts or ()]
     if system.disordered:
         logging.getLogger("iec").warning("A random alloy has no sharp bands, so [bands] shows its virtual crystal.")
+    if system.interfaces and any(x.salt and (m, x) not in system.aligned.levels for m, x in system.solids):
+        logging.getLogger("iec").warning("MgO is only a finite layer, so its [bands] count from the middle of its gap.")
     k, variables = band_path(system, settings.path, settings.points)
     extent = _CUT_EXTENT / system.bulks[0].cell.scale
 
@@ -49,7 +52,9 @@ def run(system: System, settings: BandsTable) -> Variables:
     levels, contours = _by_spin(system, "bands", of_bulk)
     variables |= {
         "material": variable([bulk.name for bulk in system.bulks], "material", "1", "name"),
-        "atoms": variable([len(bulk.cell) for bulk in system.bulks], "material", "1", "in the cell of its density"),
+        "atoms": variable(
+            [_atoms(system, bulk) for bulk in system.bulks], "material", "1", "in the cell of its density"
+        ),
         "k": variable(k, "point xyz", "2π/a", "wave vector along the path"),
         "levels": variable(levels, "material spin point band", "Ry", "band energies along the path"),
         "energy": variable(energies, "energy", "Ry", "energy above the Fermi level"),
@@ -65,12 +70,17 @@ def run(system: System, settings: BandsTable) -> Variables:
     return variables | _along_growth(system, settings, energies)
 
 
+def _atoms(system: System, bulk: Bulk) -> int:
+    """In its cell. Half of MgO's spheres are empty."""
+    return len(bulk.cell) // 2 if system.case.stack and bulk.name == MGO else len(bulk.cell)
+
+
 def _own_paths(system: System, points: int) -> Variables:
     """Where the layers' lattices differ, each material's bands along the usual path of its own."""
 
     def of_solid(solid: Solid) -> list[Array]:
         k, corners = along(np.array([corner for _, corner in layer_path(solid[1])]), points)
-        levels = np.array([system.assembly.bulk(solid).shown_bands(k, spin) for spin in (0, 1)])
+        levels = np.array([system.aligned.bulk(solid).shown_bands(k, spin) for spin in (0, 1)])
         return [levels, distance(k) / solid[1].scale, distance(k)[corners] / solid[1].scale]
 
     levels, distances, corners = system.team.padded("bands on their own paths", of_solid, system.solids)
@@ -118,15 +128,15 @@ def _density(system: System, settings: BandsTable, energies: Array) -> Variables
 def _along_growth(system: System, settings: BandsTable, energies: Array) -> Variables:
     stack = system.stack
     k = listed_points(system, settings.k_parallel)
-    heights = np.linspace(-0.5, 0.5, settings.points) / stack.rise
+    heights = np.linspace(-0.5, 0.5, settings.points) / stack.stacking.spacer.spacing
 
     def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
         levels = np.array([bulk.shown_bands(point + np.outer(heights, stack.net.normal), spin) for point in k])
-        alone = system.assembly.alone(system.solids[system.bulks.index(bulk)])
+        alone = system.aligned.alone(system.solids[system.bulks.index(bulk)])
         matrices = [LayerMatrix(alone, energies, np.tile(point, (len(energies), 1))) for point in k]
         phases = np.array([complex_bands(cell_blocks(m, alone.spacer, spin)) for m in matrices])
         by_damping = np.take_along_axis(phases, np.argsort(np.abs(phases.imag), axis=-1), -1)
-        return [levels, by_damping / (alone.period * alone.spacing)]
+        return [levels, by_damping / (alone.period * alone.rise * alone.lattice_constant)]
 
     levels, modes = _by_spin(system, "complex bands", of_bulk)
     return {

@@ -41,10 +41,11 @@ def run(system: System, settings: CouplingTable) -> Variables:
     canted = _canted(angles)
     quadrature = Quadrature(**settings.model_dump(exclude={"angles"}))
     warn_of_turning(system, needed[0], "J")
+    thicknesses = np.array([system.stack.stacking.thickness(n) for n in needed])
     inputs = (system.identity, needed.tolist(), canted.tolist(), temperature, quadrature)
     ideal = system.team.once(
         ("ideal coupling", inputs),
-        lambda: coupling(system.stack, needed, np.radians(canted), temperature, quadrature, system.team),
+        lambda: coupling(system.stack, thicknesses, np.radians(canted), temperature, quadrature, system.team),
     )
     if not ideal.converged:
         log.warning(
@@ -65,7 +66,7 @@ def run(system: System, settings: CouplingTable) -> Variables:
         "points": variable(ideal.points, "", "1", "number of (k∥, energy) points computed"),
         "converged": variable(ideal.converged, "", "1", "whether the automatic quadrature met the tolerance"),
     }
-    find_changes = partial(setup_changes, system.stack, ideal, needed, quadrature, system.team)
+    find_changes = partial(setup_changes, system.stack, ideal, thicknesses, quadrature, system.team)
     changes = system.team.attempt(lambda: system.team.once(("setup error", inputs), find_changes))
     if isinstance(changes, IecError):
         variables |= missing("setup_error", changes)

@@ -87,7 +87,7 @@ def _through_stack(
     warn_of_turning(system, planes[0], "the magnetoresistance")
     shape = (len(planes), len(ALIGNMENTS), 2)
     ways = [
-        partial(through_stack, thickness=int(planes[i]), spins=(spin, spin ^ reverse))
+        partial(through_stack, thickness=system.stack.stacking.thickness(int(planes[i])), spins=(spin, spin ^ reverse))
         for i, reverse, spin in np.ndindex(*shape)
     ]
 

@@ -2,14 +2,15 @@
 
 A junction is neutral. Between two metals its total dipole is also fixed, since the step that it makes must bring
 their Fermi levels together. Truly, a trace of charge lies in the leads too, and sees to both. Here the leads are
-frozen, and a small *bias* a + b z on the free planes does so in their place. Beside vacuum the step is free: it is
-the work function, and b is zero.
+frozen, and a small *bias* a + b z on the free planes does so in their place. Beside a lead that floats, b is zero and
+the step is free: for vacuum it gives the work function.
 """
 
 import numpy as np
 
-from iec.models.interfaces.electrostatics import plane_potentials
+from iec.models.interfaces.electrostatics import lattice_sum, plane_potentials
 from iec.models.interfaces.junction import Junction
+from iec.models.interfaces.leads import frozen_charges, zero
 from iec.models.spheres.steps import Stepper
 from iec.units import Array
 
@@ -27,11 +28,12 @@ class Balance(Stepper):
     def __init__(self, junction: Junction) -> None:
         net = junction.stack.net
         shares = junction.shares
-        own = shares.argmax(axis=0)  # the plane of each sphere
-        positions = junction.positions[junction.free]
-        of_charges, of_dipoles = plane_potentials(junction.unit * net.basis, positions, net.normal)
+        own = shares.argmax(axis=0)  # a site of each sphere
+        basis = junction.unit * net.basis
+        positions = junction.positions[junction.is_free]
+        of_charges, of_dipoles = plane_potentials(basis, positions, net.normal)
         # In an alloy, a component's departure from its plane's mean charge is screened on the nearest neighbours.
-        places = [junction.side.planes[number].place for number in junction.free]
+        places = [plane.place for plane, _ in junction.free_sites]
         lengths = [np.linalg.norm(place.atoms(0, _NEAREST * place.radius).vectors, axis=1) for place in places]
         nearest = junction.unit * np.array([np.sort(each)[1] for each in lengths])
         departure = np.eye(len(own)) - shares[own]
@@ -41,18 +43,24 @@ class Balance(Stepper):
         self.heights = (positions - positions.mean(axis=0))[own] @ net.normal
         self._of_dipoles = of_dipoles[own] @ shares
         self._step_per_dipole = 8 * np.pi / (net.area * junction.unit**2)
-        left, right = (lead.origin for lead in junction.leads)
-        self._step = right.zero - left.zero if left and right else None
+        ions, charges = frozen_charges(junction)
+        self._of_ions = 2 * lattice_sum(basis, positions[own, None] - ions) @ charges
+        self._charge_of_ions = charges.sum()
+        self._dipole_of_ions = charges @ (ions - positions.mean(axis=0)) @ net.normal
+        self._step = None
+        if not any(lead.floats for lead in junction.leads):
+            self._step = zero(junction, junction.side.onward) - zero(junction, junction.side.lead)
 
     def charges(self, state: Array) -> Array:
         return np.asarray(state[0].sum(axis=(1, 2)) - self.valence)
 
     def shifts(self, state: Array) -> Array:
         """What each sphere's own potential is raised by, to count it from the Fermi level."""
-        return np.asarray(self.coulomb @ self.charges(state) + self._of_dipoles @ state[DIPOLE] + state[BIAS])
+        of_spheres = self.coulomb @ self.charges(state) + self._of_dipoles @ state[DIPOLE]
+        return np.asarray(of_spheres + self._of_ions + state[BIAS])
 
     def _dipole(self, state: Array) -> float:
-        return float(self.copies @ (self.charges(state) * self.heights + state[DIPOLE]))
+        return float(self.copies @ (self.charges(state) * self.heights + state[DIPOLE]) + self._dipole_of_ions)
 
     def outside(self, state: Array) -> Array:
         """The potential far to the left, and far to the right."""
@@ -80,7 +88,7 @@ class Balance(Stepper):
         )
         bare = change[0].sum(axis=1).ravel()
         driven = bare - own * np.repeat(self._of_dipoles @ change[DIPOLE], degrees)
-        lacking = [-self.copies @ self.charges(state)]
+        lacking = [-self.copies @ self.charges(state) - self._charge_of_ions]
         if self._step is not None:
             lacking.append(self._step / self._step_per_dipole - self._dipole(state) - self.copies @ change[DIPOLE])
         electrons, bias = np.split(np.linalg.solve(system, np.append(driven, lacking)), [len(own)])

@@ -1,19 +1,22 @@
 """The inputs of one self-consistent calculation of planes, and its converged potentials.
 
 A *junction* is a run of planes between two semi-infinite leads. Its *free* planes get potentials of their own. The
-others, and the leads, keep those of their bulk crystals, with all Fermi levels at zero. A lead may be vacuum.
+others, and the leads, keep those of their bulk crystals, with all Fermi levels at zero. A lead may be vacuum or
+an insulator. Those have no Fermi level, and *float*: their potential is whatever the junction leaves on their side.
 """
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from iec.alloys.medium import Alloy
 from iec.green.planes import Plane, Side
+from iec.green.seats import SMALL
 from iec.green.sites import Energy, Site, Species
 from iec.green.stack import Stack
 from iec.models.material import formula
@@ -22,6 +25,7 @@ from iec.models.spheres.problem import METHOD, Method, Potentials, Problem
 from iec.models.spheres.radial import Grid
 from iec.models.spheres.sphere import Parameters, Sphere
 from iec.models.spheres.states import lowest_phases
+from iec.models.spheres.steps import coulomb_matrix
 from iec.units import BOHR, Array
 
 
@@ -29,25 +33,51 @@ from iec.units import BOHR, Array
 class Origin:
     """A layer's bulk crystal: its `problem`, the potentials `found`, and a stack that is that `crystal` throughout.
 
-    `speed` is that of its electrons at the Fermi level, in the units of the stack.
+    `sites` occupy its cell. `speed` is that of its electrons at the Fermi level, in the units of the stack.
     """
 
     problem: Problem
     found: Potentials
     crystal: Stack
+    sites: Sequence[Site]
     speed: float
 
     @property
-    def zero(self) -> float:
-        """The potential just outside its neutral spheres, from the Fermi level."""
-        return -float(self.found.fermi_level)
+    def compound(self) -> bool:
+        return len(set(self.problem.occupants)) > 1
+
+    def pending(self) -> list["Pending"]:
+        """A new one for each site of its cell, and the same for equivalent sites."""
+        spheres = self.problem.spheres
+        by_site = {
+            first: Pending(
+                tuple(Component(one, x, self, n) for n, (site, one, x, _) in enumerate(spheres) if site == first), False
+            )
+            for first, _, _, _ in spheres
+        }
+        return [by_site[spheres[sphere][0]] for sphere in self.problem.shares.argmax(axis=1)]
+
+    @cached_property
+    def charges(self) -> Array:
+        """The electrons that each sphere has gained."""
+        return self.found.state[0].sum(axis=(1, 2)) - [element.valence for _, element, _, _ in self.problem.spheres]
+
+    @cached_property
+    def shifts(self) -> Array:
+        """What each sphere's own potential is raised by, to count it from the Fermi level."""
+        return coulomb_matrix(self.problem) @ self.charges - self.found.fermi_level
+
+    def raised(self, energy: float) -> Sequence[Site]:
+        """The `sites` of an insulator, whose whole potential has risen."""
+        atoms = self.problem.atoms(self.found.parameters.raised(energy))
+        return [site.atoms[0] for site in self.problem.sites(atoms)]
 
 
 @dataclass(frozen=True)
 class Component:
-    """An element with its share of a plane. It starts as the sphere of that `number` in its `origin`.
+    """An element with its share of a site. It starts as the sphere of that `number` in its `origin`.
 
-    An empty sphere has no origin.
+    A sphere of vacuum has no origin.
     """
 
     element: Element
@@ -58,7 +88,7 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Pending:
-    """Stands for the occupant of a plane until that is known. A plane that is not `free` is of its bulk crystal.
+    """Stands for the occupant of a site until that is known. A site that is not `free` is of its bulk crystal.
 
     If it is `flipped`, its spins are exchanged while the potentials are found.
     """
@@ -71,7 +101,14 @@ class Pending:
 
     @property
     def name(self) -> str:
-        return formula(tuple((one.element.symbol, one.fraction) for one in self.components)).replace(VACUUM, "vacuum")
+        name = formula(tuple((one.element.symbol, one.fraction) for one in self.components))
+        return name.replace(VACUUM, "empty" if self.origin else "vacuum")
+
+    @property
+    def layer(self) -> str:
+        """The name of its compound, or else its own."""
+        origins = {one.origin for one in self.components}
+        return self.origin.problem.name if self.origin and self.origin.compound and len(origins) == 1 else self.name
 
     @property
     def local(self) -> bool:
@@ -85,6 +122,23 @@ class Pending:
     def origin(self) -> Origin | None:
         """Of a plane that is not free."""
         return self.components[0].origin
+
+    @property
+    def insulating(self) -> bool:
+        return self.origin is not None and self.origin.problem.insulating
+
+    @property
+    def floats(self) -> bool:
+        return self.origin is None or self.insulating
+
+    def among(self, sites: Sequence[Site]) -> Site:
+        """Its own, among those of its origin's cell."""
+        assert self.origin
+        return sites[self.origin.problem.spheres[self.components[0].number][0]]
+
+    def mean(self, by_sphere: Array) -> float:
+        """Over its components, of values for the spheres of its origin."""
+        return float(sum(one.fraction * by_sphere[one.number] for one in self.components))
 
     @property
     def spins(self) -> list[int]:
@@ -107,18 +161,27 @@ def mixed(host: Pending, guest: Pending, fraction: float) -> Pending:
     return Pending(tuple(components.values()), free=True)
 
 
+def pendings(plane: Plane) -> tuple[Pending, ...]:
+    return cast(tuple[Pending, ...], plane.sites)
+
+
 def pending(plane: Plane) -> Pending:
-    site = plane.sites[0]
-    assert isinstance(site, Pending)
-    return site
+    """Its first. All of a plane's are free or not together, and have one origin."""
+    return pendings(plane)[0]
+
+
+def positions_of(planes: Sequence[Plane]) -> Array:
+    """Of every site of consecutive planes, from the first, in the stack's unit."""
+    origins = np.cumsum([np.zeros(3), *(plane.place.step for plane in planes[:-1])], axis=0)
+    return np.concatenate([origin + plane.place.own for origin, plane in zip(origins, planes, strict=True)])
 
 
 @dataclass(frozen=True)
 class PlanePotentials:
     """As `Potentials`, for the spheres of the free planes. Their grids differ, so each starts with some NaN.
 
-    `dipole` [sphere] is in electrons times bohr. `outside` is the potential beyond the left lead's spheres, and
-    beyond the right one's: for vacuum, that is the work function.
+    `dipole` [sphere] is in electrons times bohr. `outside` is the potential that the junction leaves on its left,
+    and on its right: for vacuum, that is the work function.
     """
 
     centre: Array
@@ -158,18 +221,27 @@ class Junction:
         return [number for number, plane in enumerate(self.side.planes) if pending(plane).free]
 
     @cached_property
-    def spheres(self) -> list[tuple[int, Component]]:
-        """Each component of each free plane, with the number of that plane."""
-        return [(number, one) for number in self.free for one in pending(self.side.planes[number]).components]
+    def free_sites(self) -> list[tuple[Plane, Pending]]:
+        """Every site of the free planes, with its plane. Twins in a plane have the same occupant."""
+        return [(plane, site) for plane in self.side.planes for site in pendings(plane) if site.free]
+
+    @cached_property
+    def planes_of(self) -> dict[Pending, Plane]:
+        return {site: plane for plane, site in self.free_sites}
+
+    @cached_property
+    def spheres(self) -> list[tuple[Pending, Component]]:
+        """Each component of each distinct free site."""
+        return [(site, one) for site in self.planes_of for one in site.components]
 
     @cached_property
     def shares(self) -> Array:
-        """The concentration [free plane, sphere] of each sphere on each plane."""
-        return np.array([[one.fraction * (own == number) for own, one in self.spheres] for number in self.free])
+        """The concentration [free site, sphere] of each sphere on each site."""
+        return np.array([[one.fraction * (own is site) for own, one in self.spheres] for _, site in self.free_sites])
 
     @cached_property
     def origins(self) -> list[Origin]:
-        sites = [pending(plane) for part in self.side.parts for plane in part]
+        sites = cast(list[Pending], self.side.sites)
         return list(dict.fromkeys(one.origin for site in sites for one in site.components if one.origin))
 
     @property
@@ -187,24 +259,28 @@ class Junction:
 
     @cached_property
     def positions(self) -> Array:
-        """Of a site of each plane, in bohr."""
-        places = [plane.place for plane in self.side.planes[:-1]]
-        steps = [place.positions[place.centre + 1, 0] - place.positions[place.centre, 0] for place in places]
-        return self.unit * np.cumsum([np.zeros(3), *steps], axis=0)
+        """Of every site of the planes, in bohr."""
+        return self.unit * positions_of(self.side.planes)
+
+    @cached_property
+    def is_free(self) -> Array:
+        """For each of those."""
+        return np.array([site.free for plane in self.side.planes for site in pendings(plane)])
 
     def grid(self, plane: Plane) -> Grid:
         return Grid(plane.place.radius * self.unit, relativistic=self.method.relativistic)
 
     @property
     def name(self) -> str:
-        names = [pending(plane).name for part in self.side.parts for plane in part]
+        names = [pending(plane).layer for part in self.side.parts for plane in part]
         return "/".join(name for name, before in zip(names, ["", *names], strict=False) if name != before)
 
     @cached_property
     def inputs(self) -> str:
         def described(plane: Plane) -> list[object]:
             site = pending(plane)
-            parts = [(x.element.symbol, x.fraction, x.origin and x.origin.problem.key) for x in site.components]
+            components = [one for each in pendings(plane) for one in each.components]
+            parts = [(x.element.symbol, x.fraction, x.origin and x.origin.problem.key) for x in components]
             return [parts, site.free, site.flipped, round(plane.place.radius * self.unit, 9)]
 
         # A lead's own stacking shows in what its neighbours see.
@@ -224,37 +300,24 @@ class Junction:
     def key(self) -> str:
         return hashlib.sha256(self.inputs.encode()).hexdigest()[:16]
 
-    def sites(
-        self,
-        solved: Sequence[Parameters],
-        outside: Array,
-        frozen: Callable[[Pending], Site],
-        errors: Array | None = None,
-    ) -> dict[Site, Site]:
-        """What each pending site becomes, given the spheres' parameters, and their level `errors` [sphere, spin].
-
-        Vacuum has the potentials `outside`, on the left and on the right. A bulk plane is whatever is `frozen` there.
-        """
+    def sites(self, solved: Sequence[Parameters], errors: Array | None = None) -> dict[Site, Site]:
+        """What each free site becomes, given the spheres' parameters, and their level `errors` [sphere, spin]."""
         sites: dict[Site, Site] = {}
-        for number, row in zip(self.free, self.shares, strict=True):
-            plane = self.side.planes[number]
-            own = np.flatnonzero(row).tolist()
-            sites[pending(plane)] = self._occupant(
-                plane, [solved[i] for i in own], None if errors is None else errors[own]
-            )
-        for lead, level in zip((self.side.lead[0], self.side.onward[0]), outside, strict=True):
-            if pending(lead).origin is None:
-                sites[pending(lead)] = vacuum(self.method, self.problem_type, self.grid(lead), float(level))
-        others = (pending(plane) for part in self.side.parts for plane in part)
-        return sites | {site: frozen(site) for site in others if site not in sites}
+        for site in self.planes_of:
+            own = [number for number, (one, _) in enumerate(self.spheres) if one is site]
+            sites[site] = self._occupant(site, [solved[i] for i in own], None if errors is None else errors[own])
+        return sites
 
-    def _occupant(self, plane: Plane, solved: Sequence[Parameters], errors: Array | None) -> Site:
-        site = pending(plane)
+    def _occupant(self, site: Pending, solved: Sequence[Parameters], errors: Array | None) -> Site:
+        plane = self.planes_of[site]
+        small = plane.place.is_small
+        method = replace(self.method, orbitals=SMALL) if small else self.method
         fractions = tuple(one.fraction for one in site.components)
         around = float(np.dot(fractions, [one.at_edge for one in solved]))
         atoms = []
         for number, (one, parameters) in enumerate(zip(site.components, solved, strict=True)):
-            atom = self.problem_type.atom(self.method, one.element, self.grid(plane), parameters, around)
+            kept = parameters.up_to(method.orbitals)
+            atom = self.problem_type.atom(method, one.element, self.grid(plane), kept, around, small)
             atoms.append(atom if errors is None else replace(atom, level_error=tuple(errors[number])))
         if len(atoms) == 1:
             return atoms[0]
@@ -270,4 +333,4 @@ def empty_state(sphere: Sphere, degrees: int) -> Array:
 def vacuum(method: Method, problem_type: type[Problem], grid: Grid, level: float) -> Species:
     sphere = Sphere(Element(VACUUM), grid, "vwn", 1)
     solved = sphere.solve(empty_state(sphere, round(np.sqrt(method.orbitals))), 1e-9)[0]
-    return problem_type.atom(method, sphere.element, grid, solved.raised(level - solved.at_edge), level)
+    return problem_type.atom(method, sphere.element, grid, solved.raised(level - solved.at_edge), level, False)

@@ -1,5 +1,6 @@
 """The occupied states of some planes between two leads, from their Green's function on a contour."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,8 @@ from iec.crystal.harmonics import DEGREE, mean_products, symmetric_gauge
 from iec.crystal.mesh import midpoint_mesh
 from iec.green.planes import Plane, Side
 from iec.green.region import Region
-from iec.green.sites import Species
+from iec.green.seats import seats
+from iec.green.sites import Site, Species
 from iec.green.stack import Stack
 from iec.models.spheres.filling import by_degree
 from iec.parallel.team import Team, chunks
@@ -23,7 +25,7 @@ _POINTS_IN_AN_ITEM = 48
 
 @dataclass(frozen=True)
 class Occupied:
-    """By [sphere, spin, l], with the components of the planes in a row.
+    """By [sphere, spin, l], with the components of the planes' distinct sites in a row.
 
     `moments` and `mixing` begin with an axis for the power of E − E_F, and `response` is as in a `Filling`.
     `mixing` is that between l and l + 1, which gives a sphere its dipole.
@@ -32,6 +34,9 @@ class Occupied:
     moments: Array
     response: Array
     mixing: Array
+
+    def of(self, spheres: list[int]) -> "Occupied":
+        return Occupied(self.moments[:, spheres], self.response[spheres], self.mixing[:, spheres])
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class PlaneContour:
         planes = [stack.left.planes[number] for number in chosen]
         averages = self._averages(stack, team)[:, [0, -1]][:, :, chosen]
         rows = [
-            np.concatenate([_on_plane(plane, z, g[:, i], stack.net.normal) for i, plane in enumerate(planes)])
+            np.concatenate([_on_plane(stack, plane, z, g[:, i]) for i, plane in enumerate(planes)])
             for z, g in zip(self.meshes, averages, strict=True)
         ]
         states = self.filled.states(np.array(rows))
@@ -88,9 +93,22 @@ class PlaneContour:
         return averages
 
 
-def _on_plane(plane: Plane, z: complex, g: Array, normal: Array) -> Array:
-    """For each component, [charge or mixing, spin, l], from the plane's g [spin, orbital, orbital]."""
-    site = plane.sites[0]
+def _on_plane(stack: Stack, plane: Plane, z: complex, g: Array) -> Array:
+    """For each component, [charge or mixing, spin, l], from the plane's g [spin, orbital, orbital].
+
+    Twin sites are exchanged by symmetries that the mesh has used, so only their mean is right.
+    """
+    orbitals = stack.hopping.orbitals
+    normal = stack.net.normal @ plane.place.frame
+    found: dict[Site, list[Array]] = {}
+    for site, own in zip(plane.sites, seats(plane.place, orbitals), strict=True):
+        found.setdefault(site, []).append(_on_site(site, z, g[:, own[:, None], own], normal))
+    rows = np.concatenate([np.mean(twins, axis=0) for twins in found.values()])
+    return np.pad(rows, [(0, 0), (0, 0), (0, 0), (0, math.isqrt(orbitals) - rows.shape[-1])])
+
+
+def _on_site(site: Site, z: complex, g: Array, normal: Array) -> Array:
+    """With the `normal` in the axes of its orbitals."""
     if isinstance(site, Medium):
         atoms = site.alloy.atoms
         each = np.array([site.alloy.conditional(z, spin, site.cavity(z, spin)) for spin in (0, 1)]).swapaxes(0, 1)
@@ -101,7 +119,7 @@ def _on_plane(plane: Plane, z: complex, g: Array, normal: Array) -> Array:
     n = g.shape[-1]
     directions, products = mean_products(n)
     # ⟨Y_L cos θ Y_L′⟩, with θ from the normal. It joins each l to l ± 1 alone, and has the stack's symmetry.
-    cosine = symmetric_gauge(np.tensordot(directions @ (normal @ plane.place.frame), products, axes=1))
+    cosine = symmetric_gauge(np.tensordot(directions @ normal, products, axes=1))
     lower = by_degree(n)[np.where(DEGREE[:n, None] < DEGREE[:n], np.arange(n)[:, None], np.arange(n))]
     rows = np.zeros((len(atoms), 2, 2, lower.shape[-1]), dtype=complex)
     for number, spin in np.ndindex(len(atoms), 2):

@@ -1,42 +1,48 @@
 """What each site of a converged junction becomes in a stack, whose two magnets both point up."""
 
 from collections.abc import Collection
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from iec.green.sites import Site
-from iec.models.interfaces.junction import Junction, Pending, PlanePotentials, pending
+from iec.models.interfaces.junction import Junction, Pending, PlanePotentials, pendings
+from iec.models.interfaces.leads import frozen_sites, rises
 from iec.models.spheres.sphere import Parameters
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Its `moment` as it was converged, and its `charge` in electrons gained. Only vacuum has a `work_function`."""
+    """Its `moment` as it was converged, and its `charge` in electrons gained.
+
+    Only vacuum has a `work_function`. In the bulk of an insulator, the Fermi level is `level` above the gap's middle.
+    """
 
     site: Site
     moment: float
     charge: float = 0.0
     work_function: float = np.nan
+    level: float = np.nan
 
     @classmethod
     def in_bulk(cls, site: Pending) -> "Outcome":
         assert site.origin
-        moment = site.origin.problem.shares[0] @ site.origin.found.moments
-        return cls(_in_bulk(site), float(-moment if site.flipped else moment) + 0.0)
+        moment = site.mean(site.origin.found.moments)
+        charge = site.mean(site.origin.charges) if site.origin.compound else 0.0
+        return cls(_in_bulk(site), (-moment if site.flipped else moment) + 0.0, charge)
 
 
 def _in_bulk(site: Pending) -> Site:
     assert site.origin
-    return site.origin.crystal.left.sites[0]
+    return site.among(site.origin.sites)
 
 
 def outcomes(junction: Junction, found: PlanePotentials, unsplit: Collection[Site]) -> dict[Site, Outcome]:
     """The `unsplit` sites belong to no magnet, so each gets the mean of its two spins."""
     solved = []
     errors = []
-    for sphere, (number, _) in enumerate(junction.spheres):
-        site = pending(junction.side.planes[number])
+    for sphere, (site, _) in enumerate(junction.spheres):
         parameters = found.parameters(sphere)[site.spins]
         error = found.level_error[sphere, site.spins]
         if site in unsplit:
@@ -44,16 +50,19 @@ def outcomes(junction: Junction, found: PlanePotentials, unsplit: Collection[Sit
             error = np.full(2, error.max())
         solved.append(parameters)
         errors.append(error)
-    sites = junction.sites(solved, found.outside, _in_bulk, np.array(errors))
+    frozen = frozen_sites(junction, found.outside, _in_bulk)
+    every = {site: Outcome.in_bulk(site) for site in cast(dict[Pending, Site], frozen) if not site.floats}
 
-    every: dict[Site, Outcome] = {
-        site: Outcome.in_bulk(site) for site in sites if isinstance(site, Pending) and site.origin and not site.free
-    }
-    for lead, level in zip(junction.leads, found.outside, strict=True):
-        if lead.origin is None:
-            every[lead] = Outcome(sites[lead], 0.0, work_function=float(level))
+    leads = (junction.side.lead, junction.side.onward)
+    for lead, level, rise in zip(leads, found.outside, rises(junction, found.outside), strict=True):
+        for site in (site for plane in lead for site in pendings(plane)):
+            if site.origin is None:
+                every[site] = Outcome(frozen[site], 0.0, work_function=float(level))
+            elif site.insulating:
+                every[site] = replace(Outcome.in_bulk(site), site=frozen[site], level=-rise)
+
+    free = junction.sites(solved, np.array(errors))
     charges = found.electrons.sum(axis=(1, 2)) - [one.element.valence for _, one in junction.spheres]
-    for number, row in zip(junction.free, junction.shares, strict=True):
-        site = pending(junction.side.planes[number])
-        every[site] = Outcome(sites[site], float(row @ found.moments), float(row @ charges))
-    return every
+    for (_, site), row in zip(junction.free_sites, junction.shares, strict=True):
+        every[site] = Outcome(free[site], float(row @ found.moments), float(row @ charges))
+    return cast(dict[Site, Outcome], every)

@@ -6,10 +6,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from iec.models.interfaces.background import Background, bulk_shifts
+from iec.models.interfaces.background import Background
 from iec.models.interfaces.balance import DIPOLE, Balance
 from iec.models.interfaces.junction import Junction, PlanePotentials, empty_state
+from iec.models.interfaces.leads import frozen_sites
 from iec.models.spheres.cycle import Cycle, Stage
+from iec.models.spheres.elements import VACUUM, Element
 from iec.models.spheres.sphere import Parameters, Sphere
 from iec.models.spheres.states import lowest_phases, wanted_state
 from iec.parallel.team import Team
@@ -50,10 +52,11 @@ class _Cycle(Cycle[PlanePotentials]):
         self.junction = junction
         self.team = team
         self.degrees = round(np.sqrt(junction.method.orbitals))
-        planes = junction.side.planes
         self.spheres = [
-            Sphere(one.element, junction.grid(planes[number]), junction.method.functional, 1 + junction.magnetic)
-            for number, one in junction.spheres
+            Sphere(
+                one.element, junction.grid(junction.planes_of[site]), junction.method.functional, 1 + junction.magnetic
+            )
+            for site, one in junction.spheres
         ]
         self.stepper = self.balance = Balance(junction)
         self._background = cache(partial(Background, junction, team=team))
@@ -66,10 +69,10 @@ class _Cycle(Cycle[PlanePotentials]):
         background = self._background(_REFINED[Stage.FIRST])
         state = self.now.state
         empty = np.array([one.origin is None for _, one in self.junction.spheres])
-        nothing = empty_state(self.spheres[int(empty.argmax())], self.degrees)
+        nothing = empty_state(Sphere(Element(VACUUM), self.spheres[0].grid, "vwn", 1), self.degrees)
         state[:4] = background.by_sphere(lambda origin: origin.found.state, nothing)
         response = background.by_sphere(lambda origin: background.bulk_states[origin].response, nothing[0])
-        in_bulk = background.by_sphere(bulk_shifts, np.zeros((2, 1)))
+        in_bulk = background.by_sphere(lambda origin: np.tile(origin.shifts[:, None, None], (2, 1)), np.zeros((2, 1)))
 
         change = np.zeros_like(state)
         change[0] = response * (in_bulk - self.balance.shifts(state)[:, None, None])
@@ -119,7 +122,7 @@ class _Cycle(Cycle[PlanePotentials]):
         """The three moments and those of the mixing as [6, sphere, spin, l], and the response."""
         junction = self.junction
         background = self._background(refined)
-        sites = junction.sites(solved, self.balance.outside(self.now.state), background.frozen)
+        sites = junction.sites(solved) | frozen_sites(junction, self.balance.outside(self.now.state), background.frozen)
         found = background.contour.occupied(
             junction.stack, junction.side.with_sites(sites.__getitem__), junction.free, self.team
         )
@@ -174,7 +177,7 @@ class _Cycle(Cycle[PlanePotentials]):
     def failure(self) -> str:
         planes = 1 + self.junction.shares.argmax(axis=0)
         cause = self.unsettled(
-            [f"{x.element.symbol} in free plane {n}" for x, n in zip(self.spheres, planes, strict=True)]
+            [f"{x.element.symbol} on free site {n}" for x, n in zip(self.spheres, planes, strict=True)]
         )
         return (
             f"The planes of {self.junction.name} did not converge in {self.now.iteration} iterations: {cause}. "

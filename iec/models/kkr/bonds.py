@@ -4,9 +4,9 @@ Each site sees its bonds at its own κ² = z − V₀, and the two views of a bo
 has the bands of its own bulk, and the potential between the spheres passes smoothly from one to the next.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -19,7 +19,7 @@ from iec.green.contour import Contour
 from iec.green.planes import Plane
 from iec.green.sites import Energy
 from iec.models.kkr.scatterer import Socket
-from iec.models.kkr.screening import check_screened, cluster_radius, hard_radii, powers, series
+from iec.models.kkr.screening import check_screened, cluster_radius, hard_radii, length_unit, powers, series
 from iec.models.spheres.views import CellViews, Surroundings, facing
 from iec.units import Array
 
@@ -34,18 +34,34 @@ def contour_for(radius: float) -> Contour:
     return Contour(fading=_FADING / radius**2)
 
 
-def _summed(coefficients: Array, socket: Socket, z: Energy, slope: bool) -> Array:
-    """A view at z, or its derivative."""
-    values, slopes = powers(socket.reduced(z))
-    functions = slopes * socket.radius**2 if slope else values
-    return np.tensordot(functions.real, coefficients, axes=1) + 1j * np.tensordot(functions.imag, coefficients, axes=1)
+def _functions(unit: float, socket: Socket, z: Energy, slope: bool) -> Array:
+    """Those of a site's series at z, or their derivatives, as [..., n]. Its cluster has this `length_unit`."""
+    area = (unit * socket.radius) ** 2
+    values, slopes = powers((z - socket.zero) * area)
+    return slopes * area if slope else values
+
+
+_at_one_energy = functools.lru_cache(maxsize=1024)(_functions)
+
+
+def _remembered(unit: float, socket: Socket, z: Energy, slope: bool) -> Array:
+    """Each of a site's dozen tables asks for them."""
+    return _functions(unit, socket, z, slope) if np.ndim(z) else _at_one_energy(unit, socket, complex(z), slope)
+
+
+def _summed(functions: Array, coefficients: Array) -> Array:
+    """Over the terms of a series, whose `coefficients` are real."""
+    real, imaginary = np.array([functions.real, functions.imag]) @ coefficients.reshape(
+        len(coefficients), coefficients[0].size
+    )
+    return (real + 1j * imaginary).reshape(*functions.shape[:-1], *coefficients.shape[1:])
 
 
 class CellSeries:
     """The `series` of each site of a cell, which depend on its shape alone."""
 
-    def __init__(self, cell: Cell, orbitals: int, reach: float, name: str) -> None:
-        self.views = CellViews(cell, cluster_radius(reach), reach)
+    def __init__(self, cell: Cell, orbitals: int, reach: float, name: str, small: bool = False) -> None:
+        self.views = CellViews(cell, cluster_radius(reach), reach, small)
         hard = hard_radii(reach, orbitals)
         check_screened(self.views.clusters, hard, name)
         self.coefficients = [series(*one, hard) for one in zip(self.views.clusters, self.views.bonded, strict=True)]
@@ -64,7 +80,8 @@ class CellBonds:
         if (table := self._tables.get((z, slope))) is None:
             if len(self._tables) >= _REMEMBERED:
                 self._tables.clear()
-            views = [_summed(*one, z, slope) for one in zip(self.series.coefficients, self.sockets, strict=True)]
+            each = zip(self.series.coefficients, self.series.views.clusters, self.sockets, strict=True)
+            views = [_summed(_functions(length_unit(x), socket, z, slope), terms) for terms, x, socket in each]
             table = self._tables[z, slope] = self.series.views.table(views)
         return table
 
@@ -99,29 +116,44 @@ class LayerBonds(Hopping):
         self.bond_radii = bond_radii
         self.contour = contour
         self._views: dict[tuple[Place, int], tuple[Surroundings, Array]] = {}
+        self._series: dict[tuple[Place, Place, int], list[Pairs]] = {}
 
     def check(self, places: Iterable[Place]) -> None:
         """That the planes at these places are packed closely enough."""
-        clusters = [self._view(place, 0)[0].cluster for place in places]
+        clusters = [self._view(place, site)[0].cluster for place in places for site in range(place.sites)]
         check_screened(clusters, hard_radii(self.bond_radii, self.orbitals), "the stack")
 
-    def pairs(
-        self, a: Plane, b: Plane, apart: int, spins: Spins, z: Energy = 0.0, slope: bool = False
-    ) -> Iterator[Pairs]:
+    def pairs(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Iterator[Pairs]:
+        """The matrices have a first axis, for the terms of the first site's series and then of the second's."""
         for first, second in np.ndindex(a.place.sites, b.place.sites):
             here, outwards = self._view(a.place, first)
             other, inwards = self._view(b.place, second)
             there, back = facing(here, other, (first, second), apart)
-            from_a = _summed(outwards[:, there], cast(Socket, a.sites[first].bonding[0]), z, slope)
-            from_b = _summed(inwards[:, back], cast(Socket, b.sites[second].bonding[0]), z, slope)
-            yield Pairs(first, second, here.atoms.vectors[there], (from_a + from_b.swapaxes(-1, -2)) / 2)
+            terms = np.concatenate([outwards[:, there], inwards[:, back].swapaxes(-1, -2)]) / 2
+            yield Pairs(first, second, here.atoms.vectors[there], terms)
 
     def _new_bonds(self, a: Plane, b: Plane, apart: int, spins: Spins) -> Bonds:
-        at_fermi_level = super()._new_bonds(a, b, apart, spins)
-        return _EnergyBonds(at_fermi_level.vectors, at_fermi_level.table, partial(self._table, a, b, apart))
+        """The series depend on the places alone, so they outlast the iterations that change the potentials."""
+        key = (a.place, b.place, apart)
+        if key not in self._series:
+            self._series[key] = [self._turned(a, b, pairs) for pairs in self.pairs(a, b, apart, spins)]
+        every = self._series[key]
+        ends = [self._sockets(a), self._sockets(b)]
 
-    def _table(self, a: Plane, b: Plane, apart: int, z: Energy, slope: bool) -> Array:
-        return self.tabulated(a, b, self.pairs(a, b, apart, (0, 0), z, slope))
+        def table(z: Energy, slope: bool) -> Array:
+            of_a, of_b = ([_remembered(*site, z, slope) for site in end] for end in ends)
+            summed = [
+                Pairs(x.first, x.second, x.vectors, _summed(np.append(of_a[x.first], of_b[x.second], -1), x.matrices))
+                for x in every
+            ]
+            return self._tabulated(a, b, summed)
+
+        return _EnergyBonds(np.concatenate([pairs.vectors for pairs in every]), table(0.0, False), table)
+
+    def _sockets(self, plane: Plane) -> list[tuple[float, Socket]]:
+        """Of each site, after its cluster's `length_unit`."""
+        units = (length_unit(self._view(plane.place, site)[0].cluster) for site in range(len(plane.sites)))
+        return [(unit, cast(Socket, site.bonding[0])) for unit, site in zip(units, plane.sites, strict=True)]
 
     def _view(self, place: Place, site: int) -> tuple[Surroundings, Array]:
         """With the `series` of each of the site's bonds."""

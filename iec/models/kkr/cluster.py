@@ -22,7 +22,8 @@ _NEAREST = 14  # neighbours, from which mirrors are guessed: all of a metal's fi
 
 
 class Cluster:
-    """Hard spheres of `radii` [site, l] at `positions` [site, 3], one of them at the origin.
+    """Hard spheres of `radii` [site, l] at `positions` [site, 3], one of them at the origin. A radius of zero stands
+    for a wave that does not scatter.
 
     Up to three mirrors at right angles split the waves by their parities. Each class is solved on the sites of one
     octant alone, which for a cubic crystal is 60 times less work.
@@ -30,10 +31,11 @@ class Cluster:
 
     def __init__(self, positions: Array, radii: Array) -> None:
         orbitals = radii.shape[1] ** 2
-        axes, mirrors = _mirror_axes(positions, radii[:, 0])
+        axes, mirrors = _mirror_axes(positions, radii.sum(axis=1))
         positions = positions @ axes.T
         flips = np.array([(*signs, *[1] * (3 - mirrors)) for signs in itertools.product((1, -1), repeat=mirrors)])
-        self.radii = radii
+        self._scatters = radii[:, DEGREE[:orbitals]] > 0
+        self.radii = np.where(radii > 0, radii, radii[:, :1])
         self.orbitals = orbitals
         self._turn = representation(axes, orbitals)
         self._parities = np.einsum("gii->gi", representation(flips[:, None] * np.eye(3), orbitals)).round()
@@ -65,7 +67,7 @@ class Cluster:
         factor = np.sqrt(self.radii[:, degree]) * j
         centre = own[self._centre]
         slopes = 1j / kappa * columns / factor[:, :, None] / factor[centre]
-        slopes[centre] += np.diag((j_slope / j)[centre])
+        slopes[centre] += np.diag((j_slope / j * self._scatters)[centre])
         return np.asarray(self._turn.T @ slopes.swapaxes(1, 2) @ self._turn)
 
     def _central_columns(self, blocks: Array) -> Array:
@@ -79,7 +81,7 @@ class Cluster:
         for number, character in enumerate(classes):
             sources = np.flatnonzero(which.ravel() == number)
             signs = character[:, None] * self._parities  # what each image does to an orbital's amplitude
-            kept = np.flatnonzero(~np.any(stays[:, :, None] & (signs[:, None] < 0), axis=0))
+            kept = np.flatnonzero(~np.any(stays[:, :, None] & (signs[:, None] < 0), axis=0) & self._scatters[self._own])
             folded = np.tensordot(character, by_image, axes=1)
             matrix = folded.reshape(len(folded) * n, -1)[np.ix_(kept, kept)]
             amplitudes = np.zeros((len(folded) * n, len(sources)), dtype=complex)

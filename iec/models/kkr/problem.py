@@ -10,7 +10,7 @@ and the spheres' charges of each spin are scaled to that count (Zeller 2008).
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import cast
 
@@ -61,14 +61,16 @@ class KkrProblem(Problem):
 
     @cached_property
     def _series(self) -> CellSeries:
-        return CellSeries(self.cell, self.method.orbitals, self.method.reach, f"the cell of {self.name}")
+        return CellSeries(
+            self.cell, self.method.orbitals, self.method.reach, f"the cell of {self.name}", self.insulating
+        )
 
     @staticmethod
-    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float, small: bool) -> Species:
         well = PotentialWell(
             grid, solved.potential, KkrProblem.orbital_energies(solved), _bottom(element, grid, solved)
         )
-        return Scatterer.of(element.symbol, well, around, hard_radii(method.reach, method.orbitals))
+        return Scatterer.of(element.symbol, well, around, hard_radii(method.reach, method.orbitals), small)
 
     @staticmethod
     def orbital_energies(solved: Parameters) -> Array:
@@ -86,30 +88,37 @@ class KkrProblem(Problem):
         """By LMTO in s, p and d, whose bands cost a twentieth as much."""
         method = replace(self.method, orbitals=9, reach=Method().reach)
         linear = LmtoProblem(method, self.lattice_constant, self.vectors, self.positions, self.occupants)
-        centre, width, gamma, e_nu = (values[..., :3] for values in astuple(solved)[:4])
-        return linear.sketch(Parameters(centre, width, gamma, e_nu, solved.potential))
+        return linear.sketch(solved.up_to(method.orbitals))
 
     def fill(self, atoms: list[Species], density: float, speed: float, guess: float, team: Team) -> Filling:
         return near_neutral(partial(self._step, cast(list[Scatterer], atoms), density, speed, team), guess, self.name)
 
     def _step(self, atoms: list[Scatterer], density: float, speed: float, team: Team, level: float) -> Filling:
         """One Newton step from this Fermi `level`."""
+        near = self.bulk(self.sites(list(atoms))).smearing(speed, density)
+        found, dos = self._occupied(atoms, Filled(self.contour_start(list(atoms)), level, near, density), team)
+        return towards_neutral(found, dos, self.shares.sum(axis=0), self.electrons)
+
+    def fill_to(self, atoms: list[Species], contour: Filled, team: Team) -> Filling:
+        found = self._occupied(cast(list[Scatterer], atoms), contour, team)[0]
+        return found.holding(self.electrons, self.shares.sum(axis=0))
+
+    def _occupied(self, atoms: list[Scatterer], contour: Filled, team: Team) -> tuple[Filling, Array]:
+        """With the density of states at the contour's end."""
         sites = [replace(site, name=self.name) for site in self.sites(list(atoms))]  # a failure names the whole cell
         bulk = self.bulk(sites)
-        contour = Filled(self.contour_start(list(atoms)), level, bulk.smearing(speed, density), density)
         degrees = len(atoms[0].spheres[0].hard)
         green = _Green(self, atoms, sites, bulk, self._bonds(sites), team)
         states = on_contour(contour, bulk, green, (len(atoms) + 1, 2, degrees), team)
 
-        copies = self.shares.sum(axis=0)
         moments = states.moments[:, :-1]
         dos = np.maximum(states.dos[:-1], 0)
-        scale = states.moments[0, -1, :, 0] / (copies @ moments[0].sum(axis=-1))
+        scale = states.moments[0, -1, :, 0] / (self.shares.sum(axis=0) @ moments[0].sum(axis=-1))
         # An impurity's shell may lie just off the Fermi level, and respond far more than its density of states there.
+        # So does every shell of an insulator.
         susceptibility = states.susceptibility[:-1] / (2 * np.arange(degrees) + 1)
-        response = dos if self.ordered else np.maximum(dos, susceptibility)
-        found = Filling(level, moments * scale[:, None], response)
-        return towards_neutral(found, dos * scale[:, None], copies, self.electrons)
+        response = dos if self.ordered and not self.insulating else np.maximum(dos, susceptibility)
+        return Filling(contour.level, moments * scale[:, None], response), dos * scale[:, None]
 
     def contour_start(self, atoms: list[Species], below: float = np.inf) -> float:
         """It must also lie above every core level, which is a state of M too."""

@@ -19,7 +19,7 @@ from iec.crystal.harmonics import DEGREE
 from iec.green.sites import Energy, Species, as_matrix
 from iec.models.kkr.free import transfer
 from iec.models.kkr.levels import levels_between
-from iec.models.kkr.screening import WINDOW
+from iec.models.kkr.screening import AS_IF_WIDER, WINDOW
 from iec.models.kkr.wells import AROUND, MeanWell, ResizedWell, Well, norm, orbital, value_and_slope
 from iec.units import Array
 
@@ -31,10 +31,12 @@ class Socket(NamedTuple):
 
     zero: float
     radius: float
+    small: bool = False
 
-    def reduced(self, z: Energy) -> Energy:
-        """The energy x = κ² w² of `screening`."""
-        return (z - self.zero) * self.radius**2
+    @property
+    def window(self) -> Array:
+        """The real energies between which the bonds of its bulk crystal hold."""
+        return self.zero + WINDOW / (self.radius * (AS_IF_WIDER if self.small else 1)) ** 2
 
 
 @dataclass(frozen=True)
@@ -148,9 +150,9 @@ class Scatterer(Species):
     spheres: tuple[Seated, ...]
 
     @classmethod
-    def of(cls, name: str, well: Well, zero: float, hard: Array) -> Self:
+    def of(cls, name: str, well: Well, zero: float, hard: Array, small: bool = False) -> Self:
         """With the flat potential `zero` around it, and `hard` radii in units of its own."""
-        socket = Socket(zero, well.radius)
+        socket = Socket(zero, well.radius, small)
         return cls(name, (socket, socket), (Seated(well, socket, hard * well.radius),))
 
     @cached_property
@@ -163,7 +165,7 @@ class Scatterer(Species):
 
     @property
     def window(self) -> tuple[float, float]:
-        lows, highs = np.transpose([one.socket.zero + WINDOW / one.socket.radius**2 for one in self.spheres])
+        lows, highs = np.transpose([one.socket.window for one in self.spheres])
         return float(lows.max()), float(highs.min())
 
     @property

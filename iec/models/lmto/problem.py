@@ -21,6 +21,7 @@ from iec.models.spheres.problem import Method, Problem
 from iec.models.spheres.radial import Grid
 from iec.models.spheres.sphere import Parameters
 from iec.parallel.team import Team, chunks
+from iec.quadrature.contour import Filled
 from iec.quadrature.occupation import fermi_level, occupation
 from iec.units import Array
 
@@ -34,7 +35,7 @@ class LmtoProblem(Problem):
         return structure_constants(self.cell, self.method.orbitals, self.method.reach)
 
     @staticmethod
-    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float, small: bool) -> Species:
         bend = solved.gamma - SCREENING[method.orbitals]
         centre, width, bend = np.array([solved.centre, solved.width, bend])[..., DEGREE[: method.orbitals]]
         return Atom(element.symbol, ("", ""), centre, width, bend)
@@ -50,6 +51,10 @@ class LmtoProblem(Problem):
         if self.ordered:
             return _by_diagonalising(self, atoms, density, speed, team)
         return near_neutral(partial(_by_contour, self, atoms, density, speed, team), guess, self.name)
+
+    def fill_to(self, atoms: list[Species], contour: Filled, team: Team) -> Filling:
+        found = _on_contour(self, atoms, contour.level, contour.density, contour.near, team)[0]
+        return found.holding(self.electrons, self.shares.sum(axis=0))
 
 
 def _by_diagonalising(problem: Problem, atoms: list[Species], density: float, speed: float, team: Team) -> Filling:
@@ -92,13 +97,20 @@ def _by_contour(
     problem: Problem, atoms: list[Species], density: float, speed: float, team: Team, level: float
 ) -> Filling:
     """One Newton step from this Fermi `level`."""
+    near = problem.bulk(problem.sites(atoms)).smearing(speed, density)
+    found, dos = _on_contour(problem, atoms, level, density, near, team)
+    return towards_neutral(found, dos, problem.shares.sum(axis=0), problem.electrons)
+
+
+def _on_contour(
+    problem: Problem, atoms: list[Species], level: float, density: float, near: float, team: Team
+) -> tuple[Filling, Array]:
+    """With the density of states at the `level`."""
     sites = [replace(site, name=problem.name) for site in problem.sites(atoms)]  # a failure names the whole cell
-    bulk = problem.bulk(sites)
-    states = filled_states(bulk, sites, level, density, bulk.smearing(speed, density), team)
+    states = filled_states(problem.bulk(sites), sites, level, density, near, team)
     first = np.unique(np.nonzero(problem.shares)[1], return_index=True)[1]  # each sphere among all components
     summed = by_degree(problem.method.orbitals)
     dos = np.maximum(states.dos[first] @ summed, 0)
     # An impurity's shell may lie just off the Fermi level, and respond far more than its density of states there.
     response = np.maximum(dos, states.susceptibility[first] @ summed)
-    found = Filling(level, states.moments[:, first] @ summed, response)
-    return towards_neutral(found, dos, problem.shares.sum(axis=0), problem.electrons)
+    return Filling(level, states.moments[:, first] @ summed, response), dos

@@ -9,7 +9,8 @@ import numpy as np
 
 from iec.crystal.cell import Cell
 from iec.crystal.harmonics import DEGREE, two_centre
-from iec.models.spheres.views import CellViews, in_order
+from iec.green.seats import SMALL
+from iec.models.spheres.views import CellViews, columns, in_order
 from iec.units import Array
 
 # The α of each l that makes S^α shortest, by the number of orbitals.
@@ -35,7 +36,7 @@ def cluster_radius(reach: float) -> float:
 
 
 def screened(cluster: Array, orbitals: int) -> Array:
-    """S^α [site, L, L'] from the site at the origin to each of a `cluster` [site, x y z radius]."""
+    """S^α [site, L, L'] from the site at the origin to each of a `cluster` as in `views`."""
     content, places = in_order(cluster)
     return _screened(content, orbitals)[places]
 
@@ -43,7 +44,7 @@ def screened(cluster: Array, orbitals: int) -> Array:
 @functools.lru_cache(maxsize=256)
 def _screened(cluster: bytes, orbitals: int) -> Array:
     """A sphere's potential function is in units of its own radius w, which multiplies its row of S⁰ by w^(l + ½)."""
-    sites, radii = np.split(np.frombuffer(cluster).reshape(-1, 4), [3], axis=1)
+    sites, radii, small = columns(cluster)
     degree = DEGREE[:orbitals]
     i, j = np.nonzero(~np.eye(len(sites), dtype=bool))
     bonds = (sites[j] - sites[i]).round(7) + 0.0
@@ -54,7 +55,7 @@ def _screened(cluster: bytes, orbitals: int) -> Array:
     scale = (radii ** (degree + 0.5)).ravel()
     bare = scale[:, None] * blocks.reshape(len(scale), -1) * scale
     centre = orbitals * np.linalg.norm(sites, axis=1).argmin()
-    alpha = np.tile(SCREENING[orbitals][degree], len(sites))
+    alpha = np.where(small, np.append(SCREENING[SMALL], 0.0)[degree], SCREENING[orbitals][degree]).ravel()
     column = np.linalg.solve(np.eye(len(bare)) - bare * alpha, bare[:, centre : centre + orbitals])
     return column.reshape(-1, orbitals, orbitals).swapaxes(1, 2)
 

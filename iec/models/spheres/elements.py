@@ -12,6 +12,7 @@ _ROWS = {
 ATOMIC_NUMBER = {symbol: first + i for first, row in _ROWS.items() for i, symbol in enumerate(row.split())}
 
 VACUUM = "Vacuum"  # as a deck's materials are spelled once they are read. Its spheres are empty
+OXYGEN = "O"  # which only MgO has
 
 # The moments in μB from which self-consistency starts, unless a deck says otherwise. Others start at zero.
 STARTING_MOMENT = {"Fe": 2.6, "Co": 1.8, "Ni": 0.7}
@@ -21,7 +22,7 @@ LONE_MOMENT = {"Mn": 3.0, "Cr": 3.0}
 
 # Closed shells (n, l), in the order in which they join the core.
 _CORE = ((1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (3, 2), (4, 0), (4, 1), (4, 2), (5, 0), (5, 1), (4, 3))
-_CORE_SIZES = (10, 18, 36, 54, 68)  # electrons in the cores of Ne, Ar, Kr and Xe, and of Xe with a full 4f shell
+_CORE_SIZES = (2, 10, 18, 36, 54, 68)  # electrons in the cores of He, Ne, Ar, Kr and Xe, and of Xe with a full 4f shell
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Element:
 
     @property
     def number(self) -> int:
-        return 0 if self.symbol == VACUUM else ATOMIC_NUMBER[self.symbol]
+        return (ATOMIC_NUMBER | {VACUUM: 0, OXYGEN: 8})[self.symbol]
 
     @property
     def valence(self) -> int:

@@ -1,7 +1,7 @@
 """The Fermi level, and the energy moments of each sphere's occupied states."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class Filling:
     level: float
     moments: Array
     response: Array
+
+    def holding(self, electrons: float, copies: Array) -> "Filling":
+        """Scaled to the whole number of `electrons` in an insulator's bands, with so many `copies` of each sphere."""
+        return replace(self, moments=self.moments * electrons / (copies @ self.moments[0].sum(axis=(1, 2))))
 
 
 def by_degree(orbitals: int) -> Array:

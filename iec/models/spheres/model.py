@@ -16,9 +16,10 @@ from iec.crystal.stratum import Crystal
 from iec.errors import ConvergenceError
 from iec.green.bonds import Hopping
 from iec.green.bulk import Bulk
-from iec.green.sites import Site
-from iec.models.material import Composition, formula
-from iec.models.spheres.elements import LONE_MOMENT, STARTING_MOMENT
+from iec.green.seats import SMALL
+from iec.green.sites import Site, Species
+from iec.models.material import Composition, formula, ordered_elements, shares
+from iec.models.spheres.elements import LONE_MOMENT, STARTING_MOMENT, VACUUM
 from iec.models.spheres.problem import COLLAPSED, Method, Occupant, Problem
 from iec.models.spheres.store import Store
 from iec.quadrature.occupation import remaining_error
@@ -85,33 +86,42 @@ class SphereModel(ABC):
         """That of a layer's own crystal, as it is strained in the stack."""
         if (material, crystal) not in self._problems:
             cell = crystal.cell
+            start = 0.0 if material == self.spacer else None
+            occupants = self.occupants([(one, start) for one in _on_sites(material, crystal)])
             problem = replace(
-                self.problem(cell.vectors, cell.positions, self.occupants([(material, None)] * len(cell))),
+                self.problem(cell.vectors, cell.positions, occupants),
+                method=replace(self.method, orbitals=SMALL) if crystal.salt else self.method,
                 lattice_constant=self.lattice_constant * crystal.scale,
                 spacer=material == self.spacer,
             )
-            self._problems[material, crystal] = self._unless_collapsed(problem, crystal.face.lattice)
+            self._problems[material, crystal] = self._unless_collapsed(problem, material, crystal.face.lattice)
         return self._problems[material, crystal]
 
-    def _unless_collapsed(self, problem: Problem, lattice: str) -> Problem:
+    def _unless_collapsed(self, problem: Problem, material: Composition, lattice: str) -> Problem:
         """A magnet that loses its moment is an error. A metal whose impurities lose theirs was never a magnet."""
         if not problem.magnetic or (moment := np.abs(self.store.potentials(problem).moments).max()) >= COLLAPSED:
             return problem
-        material = problem.occupants[0].material
-        started = sum(x for (_, x), start in zip(material, problem.occupants[0].moments, strict=True) if start)
+        started = problem.shares.mean(axis=0) @ [start != 0 for _, _, _, start in problem.spheres]
         if started > 0.5:
-            zero = ", ".join(f"{name} = 0" for name, _ in material)
+            zero = ", ".join(f"{name} = 0" for name, _ in shares(material))
             raise ConvergenceError(
                 f"The moment of {formula(material)} collapsed to {moment:.3f} μB: it is not ferromagnetic on {lattice} "
                 f"at a = {problem.lattice_constant:.3f} Å. Use a larger lattice constant or larger model.moments, "
                 f"or accept it as non-magnetic with model.moments = {{ {zero} }}."
             )
         logging.getLogger("iec").warning(f"{formula(material)} keeps no moment, so that layer is not magnetic.")
-        return replace(problem, occupants=(Occupant(material, (0.0,) * len(material)),) * len(problem.occupants))
+        plain = (Occupant(one.material, (0.0,) * len(one.material)) for one in problem.occupants)
+        return replace(problem, occupants=tuple(plain))
 
-    def bulk(self, material: Composition, crystal: Crystal) -> Bulk:
-        found = self.crystal(self.bulk_problem(material, crystal))
+    def bulk(self, material: Composition, crystal: Crystal, level: float = 0.0) -> Bulk:
+        """An insulator has its energies counted from this `level` above the middle of its gap."""
+        problem = self.bulk_problem(material, crystal)
+        found = problem.bulk(self.sites(problem, level)) if problem.insulating else self.crystal(problem)
         return replace(found, atom=replace(found.atom, name=formula(material)))
+
+    def compound(self, material: Composition, crystal: Crystal, level: float = 0.0) -> list[Species]:
+        """The atom on each site of its cell. The `level` is as for its `bulk`."""
+        return [site.atoms[0] for site in self.sites(self.bulk_problem(material, crystal), level)]
 
     def alloy(self, material: Composition, crystal: Crystal) -> Alloy:
         problem = self.bulk_problem(material, crystal)
@@ -134,6 +144,14 @@ class SphereModel(ABC):
         occupants = [self.occupants([(material, None)])[0] for material in cell]
         sites = self.sites(self.problem(np.vstack([face.basis, climb]), positions, occupants))
         return [None if image is None else sites[image % len(cell)].atoms[0] for image in images]
+
+
+def _on_sites(material: Composition, crystal: Crystal) -> list[Composition]:
+    """What occupies each site of a layer's cell."""
+    if not crystal.face.order:
+        return [material] * len(crystal.cell)
+    first, second = ordered_elements(material)
+    return [((name, 1.0),) for name in ((second, first, VACUUM, VACUUM) if crystal.salt else (first, second))]
 
 
 def _supercell(planes: Sequence[Composition], near: int) -> tuple[list[Composition], list[int | None]]:

@@ -12,13 +12,14 @@ from iec.alloys.medium import Alloy
 from iec.crystal.cell import Cell
 from iec.green.bulk import Bulk
 from iec.green.sites import Species
-from iec.models.material import Composition, formula
-from iec.models.spheres.elements import Element
+from iec.models.material import MGO, Composition, formula
+from iec.models.spheres.elements import OXYGEN, Element
 from iec.models.spheres.filling import Filling
 from iec.models.spheres.packing import sphere_radius
 from iec.models.spheres.radial import Grid
 from iec.models.spheres.sphere import Parameters
 from iec.parallel.team import Team
+from iec.quadrature.contour import Filled
 from iec.quadrature.occupation import REFINEMENT
 from iec.units import BOHR, Array
 
@@ -71,6 +72,8 @@ class Problem(ABC):
 
     @property
     def name(self) -> str:
+        if self.insulating:
+            return MGO
         names = [formula(occupant.material) for occupant in self.occupants]
         return "".join(f"{name}{names.count(name) if names.count(name) > 1 else ''}" for name in dict.fromkeys(names))
 
@@ -96,6 +99,16 @@ class Problem(ABC):
     @property
     def magnetic(self) -> bool:
         return any(any(occupant.moments) for occupant in self.occupants)
+
+    @property
+    def insulating(self) -> bool:
+        """Its Fermi level is then the middle of its gap."""
+        return any(name == OXYGEN for occupant in self.occupants for name, _ in occupant.material)
+
+    def gap(self, atoms: list[Species]) -> Array:
+        """The top of an insulator's filled bands, and the bottom of its empty ones. In MgO both are at Γ."""
+        filled = round(self.electrons / 2)
+        return self.bulk(self.sites(atoms)).bands(np.zeros((1, 3)), 0)[0, filled - 1 : filled + 1]
 
     @property
     def ordered(self) -> bool:
@@ -140,14 +153,14 @@ class Problem(ABC):
         """The spheres as site terms, from their parameters by [sphere, ...]."""
         around = self.shares @ solved.at_edge
         return [
-            self.atom(self.method, element, self.grid, solved[number], float(around[site]))
+            self.atom(self.method, element, self.grid, solved[number], float(around[site]), self.insulating)
             for number, (site, element, _, _) in enumerate(self.spheres)
         ]
 
     @staticmethod
     @abstractmethod
-    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float) -> Species:
-        """The site term of one sphere, which has this potential `around` it."""
+    def atom(method: Method, element: Element, grid: Grid, solved: Parameters, around: float, small: bool) -> Species:
+        """The site term of one sphere, which has this potential `around` it. Those of rock salt are `small`."""
 
     @abstractmethod
     def contour_start(self, atoms: list[Species], below: float = np.inf) -> float:
@@ -169,6 +182,10 @@ class Problem(ABC):
     @abstractmethod
     def fill(self, atoms: list[Species], density: float, speed: float, guess: float, team: Team) -> Filling:
         """On a mesh of this `density`, smeared to suit electrons of this `speed`, from a `guess` at the Fermi level."""
+
+    @abstractmethod
+    def fill_to(self, atoms: list[Species], contour: Filled, team: Team) -> Filling:
+        """An insulator's states, within a contour that ends in its gap."""
 
 
 @dataclass(frozen=True)

@@ -19,15 +19,19 @@ from iec.models.spheres.cycle import Cycle, Stage
 from iec.models.spheres.filling import Filling
 from iec.models.spheres.problem import COLLAPSED, FINE_ENOUGH, Potentials, Problem
 from iec.models.spheres.sphere import Parameters, Sphere
-from iec.models.spheres.states import lowest_phases, starting_state, wanted_state
+from iec.models.spheres.states import lowest_phases, oxide_state, starting_state, wanted_state
 from iec.models.spheres.steps import Stepper, coulomb_matrix
 from iec.parallel.team import Team
+from iec.quadrature.contour import Filled
 from iec.quadrature.occupation import LEVEL_TOLERANCE, REFINEMENT, remaining_error
 from iec.units import Array
 
 # The residual, in electrons and in phases, at which each stage ends. The first two are about the error of that
 # stage's own mesh in the best case, and the last leaves the levels good to 10⁻⁶ Ry.
 TOLERANCE = {Stage.FIRST: 3e-3, Stage.WORKING: 1e-4, Stage.CORRECTED: 2e-6}
+# Of the gap: how near an insulator's contour comes to the real axis. Its last leg then errs by 10⁻⁵ electrons.
+_WITHIN_GAP = 1 / 32
+_NARROWEST_GAP = 0.1  # Ry, which is assumed while the first iterations have not yet opened one
 
 
 @dataclass
@@ -61,7 +65,11 @@ class _Cycle(Cycle[Potentials]):
         self.spheres = [Sphere(element, problem.grid, method.functional, 1 + problem.magnetic) for element in elements]
         self.valence = np.array([element.valence for element in elements])
         self.lowest = lowest_phases(self.spheres, degrees)
-        self.start = np.stack([starting_state(e, moment, degrees) for _, e, _, moment in problem.spheres], axis=1)
+        starts = [
+            oxide_state(element) if problem.insulating else starting_state(element, moment, degrees)
+            for _, element, _, moment in problem.spheres
+        ]
+        self.start = np.stack(starts, axis=1)
         self.stepper = Stepper(coulomb_matrix(problem), problem.shares.sum(axis=0))
         self.now = _Progress(self.start, 0 * self.start[:3], 0 * self.start[0])
         self.change = 0 * self.start
@@ -98,15 +106,24 @@ class _Cycle(Cycle[Potentials]):
     def _fill(self, atoms: list[Species], solved: Parameters) -> Filling:
         now = self.now
         first, working, _ = self.problem.densities
-        if not now.speed:
+        if not now.speed and not self.problem.insulating:
             sketch = self.problem.sketch(solved)
             now.speed = sketch.speed_at_filling(self.problem.electrons)
             if now.iteration == 1:
                 now.level = sketch.fermi_level(self.problem.electrons, first, now.speed, self.team)
         density = first if now.stage == Stage.FIRST else working
-        filling = self.problem.fill(atoms, density, now.speed, now.level, self.team)
+        filling = self._filled(atoms, density, now.level)
         now.level = filling.level
         return filling
+
+    def _filled(self, atoms: list[Species], density: float, guess: float) -> Filling:
+        problem = self.problem
+        if not problem.insulating:
+            return problem.fill(atoms, density, self.now.speed, guess, self.team)
+        top, bottom = problem.gap(atoms)
+        near = _WITHIN_GAP * max(bottom - top, _NARROWEST_GAP)
+        contour = Filled(problem.contour_start(atoms), (top + bottom) / 2, near, density)
+        return problem.fill_to(atoms, contour, self.team)
 
     def _corrected(self, filling: Filling) -> Filling:
         return replace(filling, level=filling.level + self.now.level_defect, moments=filling.moments + self.now.defect)
@@ -134,7 +151,7 @@ class _Cycle(Cycle[Potentials]):
 
     def _find_defect(self, atoms: list[Species], working: Filling, solved: Parameters) -> None:
         now = self.now
-        fine = self.problem.fill(atoms, self.problem.densities[2], now.speed, working.level, self.team)
+        fine = self._filled(atoms, self.problem.densities[2], working.level)
         now.uncorrected = solved.centre - working.level
         now.defect = fine.moments - working.moments
         now.level_defect = fine.level - working.level
@@ -148,7 +165,8 @@ class _Cycle(Cycle[Potentials]):
         error = remaining_error(moved)
         problem = self.problem
         finer = min(REFINEMENT * problem.densities[2], FINE_ENOUGH)
-        if problem.spacer and problem.ordered and error.max() > LEVEL_TOLERANCE and finer > 1.5 * problem.densities[2]:
+        counted = problem.spacer and problem.ordered and not problem.insulating
+        if counted and error.max() > LEVEL_TOLERANCE and finer > 1.5 * problem.densities[2]:
             # Small pockets make the count noisy. In a non-magnetic metal that only shifts all levels alike.
             recounted = problem.bulk(problem.sites(atoms)).fermi_level(problem.electrons, finer, now.speed, self.team)
             error = np.full_like(error, remaining_error(recounted - level))

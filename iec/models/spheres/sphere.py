@@ -11,6 +11,7 @@ core's charge, that gives the potential in which both are solved again:
     V_σ(r) = −2Z/r + V_Hartree[n] + V_xc,σ[n↑, n↓]
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -58,6 +59,12 @@ class Parameters:
     def at_edge(self) -> Array:
         """The potential at the sphere's edge, averaged over the spins."""
         return self.potential[..., -1].mean(axis=-1)
+
+    def up_to(self, orbitals: int) -> "Parameters":
+        """Without the higher l."""
+        by_degree = (self.centre, self.width, self.gamma, self.e_nu)
+        centre, width, gamma, e_nu = (values[..., : math.isqrt(orbitals)] for values in by_degree)
+        return Parameters(centre, width, gamma, e_nu, self.potential)
 
     def raised(self, energy: float | Array) -> "Parameters":
         return replace(self, centre=self.centre + energy, e_nu=self.e_nu + energy, potential=self.potential + energy)

@@ -4,16 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iec.models.spheres.elements import Element
+from iec.models.spheres.elements import OXYGEN, VACUUM, Element
 from iec.models.spheres.filling import about
 from iec.models.spheres.sphere import Sphere
 from iec.units import Array
 
 _FEWEST = 1e-6  # electrons in a shell, below which the centre of its states is rounding
 # Ry from the Fermi level: the centre of a shell's occupied states is held within these, should a step have emptied it.
-_VALENCE = (-1.5, 0.5)
+_VALENCE = (-2.0, 0.5)
 # Below these phases a ghost band can appear. For s, p and d they are those of a free electron at rest.
 _LOWEST_PHASE = (0.5, 0.25, 0.148, 0.25)
+# The s, p and d electrons with which the spheres of MgO start, and their phases. They are neutral together, and only
+# the number of iterations depends on them.
+_IN_OXIDE = {
+    OXYGEN: ([1.7, 4.5, 0.0], [0.8, 0.75, 0.15]),
+    "Mg": ([0.15, 0.25, 0.1], [0.5, 0.25, 0.15]),
+    VACUUM: ([0.25, 0.25, 0.15], [0.5, 0.25, 0.15]),
+}
+
+
+def oxide_state(element: Element) -> Array:
+    electrons, phases = _IN_OXIDE[element.symbol]
+    state = np.zeros((4, 2, len(phases)))
+    state[0] = np.divide(electrons, 2)
+    state[3] = [element.nodes(n) + x for n, x in enumerate(phases)]
+    return state
 
 
 def starting_state(element: Element, moment: float, degrees: int) -> Array:

@@ -20,10 +20,10 @@ from iec.units import Array
 class CellViews:
     """Each site's cluster out to `extent`, and which atoms of it are `bonded`, out to `reach`.
 
-    Lengths are in sphere radii, and a cluster is [atom, x y z radius].
+    Lengths are in sphere radii, and a cluster is [atom, x y z radius small]. The last is 1 if a sphere has no f waves.
     """
 
-    def __init__(self, cell: Cell, extent: float, reach: float) -> None:
+    def __init__(self, cell: Cell, extent: float, reach: float, small: bool = False) -> None:
         radius = sphere_radius(cell)
         lattice = translations(cell.vectors, extent * radius + float(np.linalg.norm(np.ptp(cell.positions, axis=0))))
         self.clusters: list[Array] = []
@@ -33,7 +33,9 @@ class CellViews:
             vectors = (lattice[:, None] + cell.positions - position) / radius
             shift, other = np.nonzero(np.linalg.norm(vectors, axis=-1) <= extent)
             bonded = np.linalg.norm(vectors[shift, other], axis=-1) <= reach
-            self.clusters.append(np.column_stack([vectors[shift, other], np.ones(len(shift))]))
+            self.clusters.append(
+                np.column_stack([vectors[shift, other], np.ones(len(shift)), np.full(len(shift), small)])
+            )
             self.bonded.append(bonded)
             ends.append((shift[bonded], other[bonded]))
         kept = np.unique(np.concatenate([shift for shift, _ in ends]))
@@ -64,10 +66,11 @@ class Surroundings:
     def of(cls, place: Place, site: int, extent: float, reach: float) -> "Surroundings":
         """Many clusters are images of each other, in the plane's mirror or by inversion. Turning each to a standard
         one of its four images lets them share one solution."""
-        atoms = place.atoms(site, extent * place.radius)
+        atoms = place.atoms(site, extent * place.yardstick)
         mirror = np.eye(3) - 2 * np.outer(place.net.normal, place.net.normal)
         turns = np.array([np.eye(3), -np.eye(3), mirror, -mirror])
-        images = [np.column_stack([atoms.vectors @ turn, atoms.radii]) / place.radius for turn in turns]
+        radii = atoms.radii / place.radius
+        images = [np.column_stack([atoms.vectors @ turn / place.radius, radii, atoms.small]) for turn in turns]
         standard = min(range(len(turns)), key=lambda i: sorted(images[i].round(7).tolist()))
         bonded = place.bonded(atoms, reach)
         return cls(images[standard], turns[standard], bonded, atoms[bonded])
@@ -84,6 +87,12 @@ def facing(a: Surroundings, b: Surroundings, sites: tuple[int, int], apart: int)
     if len(there):
         back = back[np.linalg.norm(a.atoms.vectors[there, None] + b.atoms.vectors[back], axis=-1).argmin(axis=1)]
     return there, back
+
+
+def columns(cluster: bytes) -> tuple[Array, Array, Array]:
+    """Of a cluster `in_order`: its positions [atom, 3], its radii [atom, 1], and which spheres are small [atom, 1]."""
+    positions, radii, small = np.split(np.frombuffer(cluster).reshape(-1, 5), [3, 4], axis=1)
+    return positions, radii, small > 0
 
 
 def in_order(cluster: Array) -> tuple[bytes, Array]:

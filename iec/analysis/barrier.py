@@ -1,0 +1,49 @@
+"""The table of an insulating spacer, which has a decay constant in place of periods."""
+
+import numpy as np
+
+from iec.analysis.table import Column, Table, k_columns
+from iec.results.data import Results
+from iec.units import RYDBERG_EV, Array
+
+RESOLVED = 10  # times its error, above which a J tells its decay
+_FEWEST = 3
+
+
+def is_barrier(results: Results) -> bool:
+    return "stack/barrier/decay" in results
+
+
+def resolved(results: Results) -> Array:
+    """Which thicknesses have a J that tells."""
+    return np.abs(results["coupling/J"]) > RESOLVED * results["coupling/error"]
+
+
+def fitted_decay(results: Results) -> float:
+    """κ in 1/Å, from a straight line through ln(D² |J|) against D. It is NaN if too few J are resolved."""
+    if "coupling/J" not in results or (used := resolved(results)).sum() < _FEWEST:
+        return np.nan
+    thickness = results["coupling/thickness"][used]
+    slope = np.polyfit(thickness, np.log(thickness**2 * np.abs(results["coupling/J"][used])), 1)[0]
+    return float(-slope / 2)
+
+
+def table(results: Results) -> Table:
+    def stored(name: str) -> Array:
+        return results[f"stack/barrier/{name}"][None]
+
+    per_plane = np.exp(2 * stored("decay") * results["stack/spacing"])
+    columns = [
+        Column("gap_eV", "gap (eV)", RYDBERG_EV * stored("gap"), ".2f"),
+        Column("fermi_level_eV", "E_F − valence top (eV)", -RYDBERG_EV * stored("valence_top"), ".2f"),
+        Column("decay_per_angstrom", "κ (1/Å)", stored("decay"), ".3f"),
+        *k_columns(stored("k_parallel")),
+        Column("factor_per_plane", "factor per plane", per_plane, ".2f"),
+        Column("fitted_decay_per_angstrom", "κ of J (1/Å)", [fitted_decay(results)], ".3f"),
+    ]
+    notes = ["κ is the least Im k⊥ at the Fermi level. J falls as exp(−2κD)/D², and the current as exp(−2κD)."]
+    if "coupling/J" in results:
+        notes.append(
+            f"The κ of J is fitted where J is {RESOLVED} times its error, and needs {_FEWEST} such thicknesses."
+        )
+    return Table("barrier", "The insulating spacer", columns, notes)

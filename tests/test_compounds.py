@@ -1,0 +1,257 @@
+"""Ordered compounds as layers: B2, L1₀ and MgO."""
+
+import numpy as np
+import pytest
+from stacks import slab
+
+import iec
+from helpers import crystal, log_ratios, random_k, run
+from iec.analysis.report import tables
+from iec.analysis.table import Options
+from iec.cli.listings import describe
+from iec.green.matrix import LayerMatrix
+from iec.green.modes import cell_blocks
+from iec.green.seats import seats
+from iec.green.surface import lead_end
+from iec.kernels import plain
+from iec.physics.scattering import through_stack
+from iec.plots import figure
+from iec.plots.panel import Series
+from iec.system.system import System
+from iec.units import RYDBERG_EV
+
+NIAL = {"material": "NiAl", "lattice": "B2"}
+COFE = {"material": "CoFe", "lattice": "B2"}
+IRON = [{"material": "Fe", "distance": 2.16}]
+RELAXED = {"interface_potentials": "self-consistent", "interface_planes": 1}
+
+
+def deck_of(stack, model=None, **tasks):
+    model = {"kind": "lmto", "k_density": 6} | (model or {})
+    return iec.parse_deck("", overrides={"model": model, "stack": stack} | (tasks or {"coupling": {}}))
+
+
+def system_of(stack, model=None, **tasks):
+    return System(deck_of(stack, model, **tasks).cases[0])
+
+
+def tunnel(stack=None, model=None, **tasks):
+    given = {"in_plane": 2.866, "left": IRON, "spacer": "MgO", "spacer_planes": [2]} | (stack or {})
+    return deck_of(given, RELAXED | (model or {}), **tasks)
+
+
+def bare(deck):
+    """With bulk potentials, which is all that the geometry and the algebra need."""
+    return System(deck.cases[0]).assembly.stack(deck.cases[0].layout.stacking)
+
+
+def whole_determinants(stack, thickness, z, k):
+    """ln|det M(π) / det M(0)| of a slab, which is long enough for this damping."""
+    left, spacer, right = slab(stack, thickness, 14)
+    planes = (*left, *spacer, *right)
+    m = LayerMatrix(stack, z, k[None], plain)
+    cut = (len(left) + len(spacer)) * stack.orbitals
+    blocks = [m.block(planes, spin)[0] for spin in (0, 1)]
+    total = 0.0
+    for a, b in np.ndindex(2, 2):
+        matrix = blocks[a].copy()
+        matrix[cut:, cut:] = blocks[b][cut:, cut:]
+        total -= (-1) ** (a + b) * np.linalg.slogdet(matrix)[1]
+    return total
+
+
+# Ordered alloys
+
+
+def test_a_b2_layer_is_the_crystal_of_two_sublattices():
+    system = system_of({"left": COFE, "spacer": NIAL, "in_plane": 2.85})
+    solid = system.solids[1]
+    stretch = solid[1].spacing * 2 * system.case.layout.lattice_constant / 2.85
+    sites = [{"material": "Co"}, {"material": "Fe", "position": [0.5, 0.5, stretch / 2]}]
+    cell = {"vectors": np.diag([1, 1, stretch]).tolist(), "lattice_constant": 2.85, "sites": sites}
+    alone = run(iec.parse_deck("", overrides={"model": {"kind": "lmto", "k_density": 6}, "crystal": cell}))
+    found = system.model.store.potentials(system.model.bulk_problem(*solid))
+    np.testing.assert_allclose(found.moments, alone["crystal/moment"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("planes", "spacer"), [(3, "NiAlNi"), (4, "NiAlNiAl"), (14, "NiAl" * 7), (15, "NiAl" * 7 + "Ni")]
+)
+def test_the_first_element_of_a_compound_lies_innermost(planes, spacer):
+    film = ["Al", {"material": "FePt", "lattice": "L1_0", "planes": 3}]
+    stack = system_of({"left": COFE, "spacer": NIAL, "right": film, "in_plane": 2.85}).stack
+    passage = through_stack(stack, planes, (0, 0))
+    names = "".join(plane.sites[0].name for plane in (*passage.lead * 3, *passage.planes, *passage.onward * 2))
+    assert f"FeCoFeCo{spacer}FePtFeAlAl" in names
+
+
+def test_the_coupling_across_an_ordered_spacer_is_that_of_a_slab():
+    """By every route: in contact, across a window, and by round trips, for both kinds of last plane."""
+    stack = system_of({"left": COFE, "spacer": NIAL, "in_plane": 2.85}).stack
+    (k,) = random_k(stack, 1)
+    planes = np.array([1, 2, 9, 10, 30, 31])
+    found = log_ratios(LayerMatrix(stack, 0.004j, k[None]), planes, np.array([]))[0, :, 0]
+    deep = log_ratios(LayerMatrix(stack, 0.15j, k[None]), planes, np.array([]))[0, :2, 0]
+    np.testing.assert_allclose(deep, [whole_determinants(stack, n, 0.15j, k) for n in (1, 2)], rtol=1e-3)
+    for thickness, ratio in zip(planes[2:], found[2:], strict=True):
+        passage = through_stack(stack, int(thickness), (0, 0))
+        assert ratio == pytest.approx(between_leads(stack, passage, 0.004j, k), rel=1e-6, abs=1e-11)
+
+
+def between_leads(stack, passage, z, k):
+    """The same from one determinant over all planes, with the leads' ends in its corners."""
+    m = LayerMatrix(stack, z, k[None], plain)
+    reach = stack.reach
+    turned = tuple(plane.inverted for plane in passage.onward[::-1])
+    planes = (*(passage.lead * reach)[-reach:], *passage.planes, *(passage.onward * reach)[:reach])
+    cut = (reach + passage.cut) * stack.orbitals
+    w = reach * stack.orbitals
+    total = 0.0
+    for a, b in np.ndindex(2, 2):
+        matrix = m.block(planes, a)[0]
+        matrix[cut:, cut:] = m.block(planes, b)[0][cut:, cut:]
+        matrix[:w, :w] = lead_end(m, passage.lead, a).matrix[0]
+        matrix[-w:, -w:] = m.mirror(lead_end(m, turned, b).matrix)[0]
+        total -= (-1) ** (a + b) * np.linalg.slogdet(matrix)[1]
+    return total
+
+
+def test_two_halves_of_a_compound_give_back_its_charged_planes():
+    """A lead and a finite layer of one crystal meet far from the spacer, in a junction of their own."""
+    left = [NIAL, NIAL | {"planes": 12}]
+    results = run(deck_of({"left": left, "spacer": "Al"}, RELAXED, reflection={"k_parallel": [0, 0, 0], "energy": 0}))
+    names, charges = (results[f"stack/planes/{name}"][0, :4] for name in ("material", "charge"))
+    assert names.tolist() == ["Al", "Ni", "Al", "Ni"]
+    assert abs(charges[0]) > 0.1
+    np.testing.assert_allclose(charges, charges[0] * np.array([1, -1, 1, -1]), atol=2e-5)
+
+
+# MgO
+
+
+def test_the_spheres_of_an_oxide_interface_fill_it_with_oxygen_over_the_metal():
+    layout = tunnel().cases[0].layout
+    net = layout.stacking.net
+    positions, radii = layout.stacking.spheres(3, 2)
+    heights = positions @ net.normal
+    assert len(radii) == 2 + 2 + 3 * 4 + 2
+    assert 4 * np.pi / 3 * np.sum(radii**3) == pytest.approx(net.area * (np.ptp(heights) + heights[1]))
+    iron, _, _, oxygen, magnesium = positions[1:6]
+    assert net.holds(oxygen - iron)
+    assert not net.holds(magnesium - iron)
+    assert (oxygen - iron) @ net.normal * layout.lattice_constant == pytest.approx(2.16)
+    assert "rocksalt(001)" in describe(tunnel())
+
+
+def test_the_gap_of_magnesia_and_its_bands_plane_by_plane():
+    """The LDA's gap is 4.7 eV in full-potential calculations. It was allowed 0.5 eV before it was computed."""
+    system = system_of({"left": "MgO", "spacer": "MgO"}, {"kind": "kkr", "k_density": 10}, bands={})
+    stack = system.stack
+    (bulk,) = system.bulks
+    top, bottom = bulk.bands(np.zeros((1, 3)), 0)[0, 3:5]
+    assert RYDBERG_EV * (bottom - top) == pytest.approx(4.7, abs=0.5)
+    k = np.array([0.21, 0.13, 0.3])
+    for level in bulk.bands(k[None], 0)[0, :5]:
+        blocks = cell_blocks(LayerMatrix(stack, level, stack.net.in_plane(k)[None]), stack.spacer, 0)[0]
+        phase = 2 * np.pi * k[2] * stack.stacking.spacer.spacing
+        matrix = np.tensordot(np.exp(1j * phase * (np.arange(len(blocks)) - len(blocks) // 2)), blocks, axes=1)
+        assert np.abs(np.linalg.eigvalsh(matrix)).min() < 2e-3
+
+
+@pytest.mark.parametrize("model", [{}, {"basis": "spdf", "k_density": 10}])
+def test_the_seats_that_a_metal_leaves_unused_change_nothing(model):
+    deck = tunnel(model=model)
+    system = System(deck.cases[0])
+    stack = bare(deck)
+    alone = system.assembly.alone(system.solids[1])
+    k = random_k(stack, 1)
+    own = seats(stack.left.lead[0].place, stack.hopping.orbitals)[0]
+    padded, plain_one = (
+        np.linalg.inv(lead_end(LayerMatrix(x, 0.05j, k), x.left.lead, 1).matrix[0]) for x in (stack, alone)
+    )
+    last = len(padded) - stack.orbitals + own
+    np.testing.assert_allclose(padded[last[:, None], last], plain_one[-len(own) :, -len(own) :], atol=1e-7)
+
+
+def test_an_oxide_stack_has_the_symmetry_of_the_square_and_the_coupling_of_a_slab():
+    stack = bare(tunnel({"right": ["MgO", {"material": "Fe", "planes": 3, "distance": 2.2}]}))
+    (k,) = random_k(stack, 1)
+    images = np.array([k @ rotation for rotation in stack.net.rotations])
+    thicknesses = np.array([3, 5])
+    ratios = log_ratios(LayerMatrix(stack, 0.15j, images), thicknesses, np.array([]))[..., 0]
+    assert len(images) == 8
+    np.testing.assert_allclose(ratios, np.tile(ratios[0], (8, 1)), rtol=1e-7)
+    np.testing.assert_allclose(ratios[0], [whole_determinants(stack, n, 0.15j, k) for n in thicknesses], rtol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def junction():
+    tasks = {"coupling": {"mesh": 4}, "transmission": {"through": "stack"}, "conditions": {"temperature": 3000}}
+    return run(tunnel(model={"k_density": 4}, **tasks))
+
+
+def test_a_tunnel_junction_is_neutral_and_symmetric_with_its_fermi_level_in_the_gap(junction):
+    assert junction["stack/planes/N"].tolist() == [2, np.inf]
+    for charges in junction["stack/planes/charge"]:
+        assert np.nansum(charges) == pytest.approx(0, abs=1e-4)
+    names, z, moments = (junction[f"stack/planes/{name}"][0] for name in ("material", "z", "moment"))
+    assert z[names == "O"] == pytest.approx([0, float(junction["stack/spacing"])])
+    np.testing.assert_allclose(moments[names == "Fe"], moments[names == "Fe"][::-1], atol=1e-3)
+    assert junction["stack/barrier/valence_top"] < 0 < junction["stack/barrier/conduction_bottom"]
+    assert junction["coupling/thickness"] == pytest.approx(2 * junction["stack/spacing"])
+
+
+def test_the_majority_tunnels_best_through_the_slowest_mode(junction):
+    (majority, minority), antiparallel = junction["transmission/probability"][0, 0, 0]
+    assert majority > 10 * max(minority, *antiparallel)
+    assert not junction["stack/barrier/k_parallel"].any()
+    slowest, *pair = junction["stack/barrier/decay_by_mode"][:3]
+    assert slowest < pair[0] == pytest.approx(pair[1])  # Δ₁ is single, and Δ₅ double
+
+
+def test_a_barrier_has_a_decay_constant_in_place_of_periods(junction):
+    found = {table.name: table for table in tables(junction, Options())}
+    assert not found["periods"].rows()
+    row = dict(zip(found["barrier"].keys, found["barrier"].rows()[0], strict=True))
+    assert row["decay_per_angstrom"] == junction["stack/barrier/decay"]
+    drawn = figure.draw([Series(junction)], ["planes", "stack"])
+    assert [label.get_text() for label in drawn.axes[0].child_axes[0].get_xticklabels()] == ["Fe", "MgO", "Fe"]
+
+
+@pytest.mark.parametrize(
+    ("stack", "model", "tasks", "words"),
+    [
+        ({}, {"interface_potentials": "bulk"}, {}, 'insulator.*Set this key to "self-consistent"'),
+        ({"orientation": "111"}, {}, {}, 'only on "001"'),
+        ({"spacer_planes": [7.5]}, {}, {}, "whole planes"),
+        ({}, {}, {"reflection": {}}, 'through = "stack"'),
+        ({}, {}, {"coupling": {}, "disorder": {"interdiffusion": 0.1}}, "mix a metal with MgO"),
+        ({"left": ["Fe", {"material": "MgO", "planes": 2}]}, {}, {}, "Two layers of MgO touch"),
+        ({"left": "vacuum"}, {}, {}, "needs a metal beside it"),
+        (
+            {"right": ["MgO", {"material": "Fe", "planes": 2}]},
+            {},
+            {"transmission": {"through": "stack"}},
+            "metal leads",
+        ),
+        ({"left": {"material": "MgO", "lattice": "fcc"}}, {}, {}, "on its own lattice"),
+        ({"left": {"material": "Fe", "lattice": "rocksalt"}}, {}, {}, "only rock salt"),
+        ({"left": {"material": "Co3Fe", "lattice": "B2"}}, {}, {}, "equal parts"),
+        ({"left": "CoFe"}, {}, {}, 'Co50Fe50.*lattice = "B2"'),
+        ({"spacer": "Al2O3"}, {}, {}, "only oxide"),
+    ],
+)
+def test_what_a_compound_cannot_do_is_refused_with_the_cure(stack, model, tasks, words):
+    with pytest.raises(iec.InputError, match=words):
+        tunnel(stack, model, **tasks)
+
+
+def test_oxygen_in_a_crystal_points_to_the_stack():
+    with pytest.raises(iec.InputError, match=r"layer of a \[stack\]"):
+        crystal("fcc", 4.2, ("Mg", [0, 0, 0]), ("O", [0.5, 0, 0]))
+
+
+def test_a_deck_of_compounds_is_written_back_as_it_was_read():
+    deck = tunnel({"left": ["mgo", {"material": "co50 fe50", "lattice": "b2", "planes": 3}]})
+    assert iec.parse_deck(deck.text).cases == deck.cases
+    assert any("oxygen" in warning and "the mean of the two spacings" in warning for warning in deck.warnings)
