@@ -2,6 +2,7 @@
 
 >>> results = iec.run(iec.load_deck("deck.toml"))
 >>> results["coupling/J"]
+>>> iec.plot(results).savefig("figure.pdf")
 
 The names in `__all__` are the public interface. Subpackages are internal, and may change.
 """
@@ -13,7 +14,7 @@ from iec.errors import ConvergenceError, IecError, InputError
 from iec.version import __version__
 
 if TYPE_CHECKING:
-    from iec.api import Deck, Results, load_deck, open_results, parse_deck, run
+    from iec.api import Deck, Results, analyse, load_deck, open_results, parse_deck, plot, run
 
 __all__ = [
     "ConvergenceError",
@@ -22,9 +23,11 @@ __all__ = [
     "InputError",
     "Results",
     "__version__",
+    "analyse",
     "load_deck",
     "open_results",
     "parse_deck",
+    "plot",
     "run",
 ]
 

@@ -1,18 +1,26 @@
 """The public Python interface."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iec.deck.load import Deck, load
 from iec.deck.text import Source, read
+from iec.errors import InputError
 from iec.parallel.launch import default_threads
 from iec.parallel.ranks import connect
 from iec.parallel.team import Team
 from iec.results import hdf5
 from iec.results.data import Results
 from iec.runner import cases
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from iec.analysis.table import Columns, Options
+
+Measured = str | os.PathLike[str] | Sequence[Any]
 
 
 def load_deck(path: str | os.PathLike[str], *, overrides: Mapping[str, Any] | None = None) -> Deck:
@@ -37,3 +45,62 @@ def run(deck: Deck, *, threads: int | None = None) -> Results:
 def open_results(path: str | os.PathLike[str]) -> Results:
     """Read a results file into memory."""
     return hdf5.read(Path(path))
+
+
+def analyse(
+    results: Results,
+    *,
+    measured: Measured | None = None,
+    first: float | None = None,
+    last: float | None = None,
+    roughness: float | None = None,
+) -> dict[str, "Columns"]:
+    """The tables of `iec analyse` by name. Each maps its columns' keys to arrays, and has a `title` and `notes`.
+
+    `measured` is a file whose headings have their units, or else (thickness in Å, J in mJ/m²) with or without the
+    errors of J. `first` and `last` are the thicknesses of the Fourier analysis, in planes.
+    """
+    from iec.analysis.report import tables
+    from iec.analysis.table import Columns
+
+    found = tables(_roughened(results, roughness), _options(measured, first, last))
+    return {table.name: Columns(table) for table in found}
+
+
+def plot(
+    results: Results | Sequence[Results],
+    *,
+    show: str | Sequence[str] = (),
+    planes: float | None = None,
+    measured: Measured | None = None,
+    first: float | None = None,
+    last: float | None = None,
+    roughness: float | None = None,
+) -> "Figure":
+    """The figure of `iec plot`, with the panels that it should `show`. Several results are overlaid."""
+    from iec.plots import figure
+    from iec.plots.panel import Series
+
+    options = _options(measured, first, last)
+    every = list(results) if isinstance(results, list | tuple) else [results]
+    series = [Series(_roughened(one, roughness), "results", options=options, planes=planes) for one in every]
+    return figure.styled(series, figure.panel_names([show] if isinstance(show, str) else show))
+
+
+def _roughened(results: Any, roughness: float | None) -> Results:
+    from iec.analysis.roughness import roughened
+
+    if not isinstance(results, Results):
+        raise InputError("Give the results of iec.run, or those that iec.open_results reads from a file.")
+    if roughness is not None and not 0 <= roughness <= 0.5:
+        raise InputError("roughness is a probability. Give one from 0 to 0.5.")
+    return results if roughness is None else roughened(results, roughness)
+
+
+def _options(measured: Measured | None, first: float | None, last: float | None) -> "Options":
+    from iec.analysis.measured import curve
+    from iec.analysis.table import Options
+
+    if isinstance(measured, str | os.PathLike):
+        return Options(first, last, curve.read(Path(measured), curve.Reading()))
+    return Options(first, last, None if measured is None else curve.from_arrays(measured))

@@ -1,5 +1,7 @@
 """Constants, and the units that a deck may name. Inside the program all is in Ry, Å, K and degrees."""
 
+import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -35,3 +37,14 @@ UNITS: dict[str, dict[str, float]] = {
     "temperature": {"K": 1.0, "kelvin": 1.0},
     "angle": {"deg": 1.0, "°": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi},
 }
+
+# The units of a coupling per area, in mJ/m².
+PER_AREA = {"mJ/m²": 1.0, "erg/cm²": 1.0, "J/m²": 1e3, "µJ/m²": 1e-3, "merg/cm²": 1e-3}
+
+
+def per_area_unit(text: str) -> str | None:
+    """Which of those a text names, as in mJ/m2, mJ m^-2, ergs/cm**2 or mJ_per_m2."""
+    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("ergs", "erg")
+    found = re.fullmatch(r"([mu]?j|m?erg)(?:(?:/|per)(c?m)2|(c?m)[-−–]2)", re.sub(r"[\s_^*·⋅.(){}$\\+]", "", plain))
+    name = found and f"{found[1]}/{found[2] or found[3]}²"
+    return next((unit for unit in PER_AREA if unit.replace("µ", "u").casefold() == name), None)

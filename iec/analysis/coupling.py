@@ -5,18 +5,13 @@ import numpy as np
 from iec.analysis.alignment import favoured
 from iec.analysis.barrier import is_barrier
 from iec.analysis.fourier import FEWEST_POINTS, oscillations, unexplained, window
-from iec.analysis.lengths import in_both, spacing, thickness_column
+from iec.analysis.lengths import in_both, per_area, spacing, thickness_column
 from iec.analysis.spectrum import Oscillation, folded, resolution
 from iec.analysis.table import Column, Options, Table
 from iec.results.data import Results
-from iec.units import MILLIJOULE_PER_SQUARE_METRE, Array
+from iec.units import Array
 
 _INCOMPLETE = 1 / 3  # a share of N²J that is plain to see in a plot
-
-
-def per_area(results: Results) -> float:
-    """The mJ/m² in one Ry per surface atom."""
-    return MILLIJOULE_PER_SQUARE_METRE / float(results["stack/area"])
 
 
 def scaled_window(results: Results, options: Options) -> tuple[Array, Array, Array]:

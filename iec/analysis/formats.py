@@ -11,9 +11,9 @@ from iec.results.data import Results
 
 def as_text(title: str, tables: list[Table], colour: bool, brief: bool) -> str:
     """A `brief` report only names the long tables."""
-    from rich import box, console, table, text
+    from rich import text
 
-    screen = console.Console(file=io.StringIO(), width=240, force_terminal=colour, markup=False, emoji=False)
+    screen = _screen(colour)
     if title:
         screen.print(text.Text(title, "bold"), soft_wrap=True)
     for entry in tables:
@@ -21,16 +21,39 @@ def as_text(title: str, tables: list[Table], colour: bool, brief: bool) -> str:
         if brief and entry.long:
             screen.print(text.Text(f"{len(entry.rows()):,} rows: print them with --table {entry.name}", "dim"))
             continue
-        grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for column in entry.columns:
-            grid.add_column(text.Text(column.heading), justify="right" if column.style else "left")
-        for row in entry.rows():
-            grid.add_row(*(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True)))
-        if grid.row_count:
-            screen.print(grid)
+        if entry.rows():
+            screen.print(_grid(entry))
         for note in entry.notes:
             screen.print(text.Text(note, "dim"), soft_wrap=True)
-    return "".join(f"{line.rstrip()}\n" for line in screen.file.getvalue().splitlines())  # type: ignore[attr-defined]
+    return "".join(f"{line}\n" for line in _lines(screen))
+
+
+def as_grid(table: Table, most: int) -> list[str]:
+    """The lines of its headings and of its first rows."""
+    screen = _screen(colour=False)
+    screen.print(_grid(table, most))
+    return _lines(screen)
+
+
+def _screen(colour: bool) -> Any:
+    from rich import console
+
+    return console.Console(file=io.StringIO(), width=240, force_terminal=colour, markup=False, emoji=False)
+
+
+def _lines(screen: Any) -> list[str]:
+    return [line.rstrip() for line in screen.file.getvalue().splitlines()]
+
+
+def _grid(entry: Table, most: int | None = None) -> Any:
+    from rich import box, table, text
+
+    grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column in entry.columns:
+        grid.add_column(text.Text(column.heading), justify="right" if column.style else "left")
+    for row in entry.rows()[:most]:
+        grid.add_row(*(text.Text(_cell(x, column.style)) for x, column in zip(row, entry.columns, strict=True)))
+    return grid
 
 
 def _cell(value: Any, style: str) -> str:

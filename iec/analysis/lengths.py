@@ -1,15 +1,20 @@
-"""Thicknesses and periods in Å, beside those in planes."""
+"""Thicknesses and periods in Å, beside those in planes; and couplings per area."""
 
 import numpy as np
 
 from iec.analysis.table import Column
 from iec.results.data import Results
-from iec.units import Array
+from iec.units import MILLIJOULE_PER_SQUARE_METRE, Array
 
 
 def spacing(results: Results) -> float:
     """Between the spacer's planes, in Å."""
     return float(results["stack/spacing"])
+
+
+def per_area(results: Results) -> float:
+    """The mJ/m² in one Ry per surface atom."""
+    return MILLIJOULE_PER_SQUARE_METRE / float(results["stack/area"])
 
 
 def thickness(results: Results, planes: Array, case: str = "") -> Array:

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from iec.analysis import trends
+from iec.analysis.measured.tables import tables as fit_tables
 from iec.analysis.table import Column, Options, Table
+from iec.errors import InputError
 from iec.results.data import Results
 
 # The groups of a results file that have a module here, in the order of printing.
@@ -35,7 +37,11 @@ def compared(files: dict[str, Results], options: Options) -> list[Table]:
         for swept, case in file.cases
     ]
     parts: dict[str, list[Table]] = {}
+    if options.measured and not any("coupling/J" in case for _, case in cases):
+        raise InputError("--measured needs results with a [coupling].")
     for labels, case in cases:
+        for table in fit_tables(case, options.measured) if options.measured and "coupling/J" in case else ():
+            parts.setdefault(table.name, []).append(_labelled(table, labels))
         for topic in filter(case.has, TOPICS):
             for table in importlib.import_module(f"iec.analysis.{topic}").tables(case, options):
                 parts.setdefault(table.name, []).append(_labelled(table, labels))

@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from iec.analysis.measured.curve import Curve
+from iec.units import Array
+
 FIXED_MESH = "The error from the k∥ mesh is not estimated. Sweep the mesh to see it."
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user asked of the analysis: the thicknesses of the Fourier window."""
+    """What the user asked of the analysis: the thicknesses of the Fourier window, and a curve to fit."""
 
     first: float | None = None
     last: float | None = None
+    measured: Curve | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,20 @@ class Table:
 
     def rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(column.cells() for column in self.columns), strict=True))
+
+
+class Columns(dict[str, Array]):
+    """A table for Python: its columns by key, with NaN for no number. `pandas.DataFrame` takes it as it is."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__({column.key: _as_array(column.values) for column in table.columns})
+        self.title = table.title
+        self.notes = table.notes
+
+
+def _as_array(values: Any) -> Array:
+    is_text = any(isinstance(value, str) for value in values)
+    return np.array([("" if is_text else np.nan) if value is None else value for value in values])
 
 
 def k_columns(k: Any, name: str = "k") -> list[Column]:

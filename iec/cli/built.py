@@ -67,7 +67,7 @@ def _row(name: str, layer: BuiltLayer, layout: Layout, thicknesses: tuple[float,
         f"{spacing:.3f}",
         "" if thicknesses else f"{stratum.distance * layout.lattice_constant:.3f}",
         f"{stratum.crystal.radius * layout.lattice_constant:.3f}",
-        " to ".join(f"{count:g}" for count in counts).replace("inf", "∞"),
+        " to ".join(f"{round(count, 2):g}" for count in counts).replace("inf", "∞"),
         " to ".join(f"{count * spacing:.2f}" for count in counts).replace("inf", "∞"),
     )
 

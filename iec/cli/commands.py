@@ -34,6 +34,31 @@ Last = Annotated[float | None, typer.Option("--to", metavar="N", help="Last thic
 Roughness = Annotated[float | None, typer.Option(min=0, max=0.5, help="Average the ideal J over this roughness.")]
 
 
+class Quantity(enum.StrEnum):
+    J = "J"
+    J1 = "J1"
+
+
+class Alignment(enum.StrEnum):
+    ANTIFERROMAGNETIC = "antiferromagnetic"
+    FERROMAGNETIC = "ferromagnetic"
+
+
+Measured = Annotated[Path | None, typer.Option(metavar="CSV", help="Fit J to this measured curve.")]
+ThicknessUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="Of the measured thickness, as nm.")]
+CouplingUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="Of the measured coupling, as mJ/m2.")]
+MeasuredQuantity = Annotated[
+    Quantity | None, typer.Option(case_sensitive=False, help="What was measured. J1 is -J/2. Default: by its heading.")
+]
+Positive = Annotated[
+    Alignment | None,
+    typer.Option(case_sensitive=False, help="What a positive measured value is. Default: that of our J or J1."),
+]
+MeasuredColumns = Annotated[
+    str | None, typer.Option(metavar="T,J[,ERROR]", help="The measured columns, by heading or by number.")
+]
+
+
 class Format(enum.StrEnum):
     TABLE = "table"
     CSV = "csv"
@@ -135,22 +160,43 @@ def analyse(
         str | None,
         typer.Option(metavar="NAME", help="Print this table only. CSV takes the first by default."),
     ] = None,
+    brief: Annotated[
+        bool | None,
+        typer.Option("--summary/--all", help="One screen, or every table. Default: one screen, on a terminal."),
+    ] = None,
     first: First = None,
     last: Last = None,
     roughness: Roughness = None,
+    measured: Measured = None,
+    thickness_unit: ThicknessUnit = None,
+    coupling_unit: CouplingUnit = None,
+    quantity: MeasuredQuantity = None,
+    positive: Positive = None,
+    columns: MeasuredColumns = None,
 ) -> None:
-    """Print the results as tables: J, its periods, and all else that was computed."""
+    """Print the answer, or the tables of all that was computed."""
     from iec.analysis import formats, report
     from iec.analysis.table import Options
-    from iec.cli.listings import opened
+    from iec.cli.listings import measured_curve, opened
 
-    named = {str(file): opened(file, roughness) for file in files}
+    plain = form is Format.TABLE and table is None
+    if brief and not plain:
+        raise InputError("--summary is text of its own, so it takes no --table or --format. Leave one of them out.")
+    brief = plain and is_terminal(sys.stdout) if brief is None else brief
+    options = Options(first, last, measured_curve(measured, thickness_unit, coupling_unit, quantity, positive, columns))
+    named = {str(file): opened(file, roughness, quiet=brief) for file in files}
     results = next(iter(named.values()))
-    tables = {found.name: found for found in report.compared(named, Options(first, last))}
+    tables = {found.name: found for found in report.compared(named, options)}
     if table is not None and table.lower() not in tables:
         raise InputError(f"--table {table}: these results have no such table. {suggestion(table, tables)}")
     chosen = [tables[table.lower()]] if table else list(tables.values())
-    if form is Format.CSV:
+    if brief:
+        from iec.analysis.summary import summary
+
+        emit(summary(named, options, chosen))
+    elif form is Format.CSV:
+        for note in chosen[0].notes if chosen[0].name == "fit" else ():  # a CSV has no place for them
+            say(note)
         emit(formats.as_csv(chosen[0]))
     elif form is Format.JSON:
         emit(formats.as_json(results, chosen))
@@ -171,19 +217,28 @@ def plot(
     first: First = None,
     last: Last = None,
     roughness: Roughness = None,
+    measured: Measured = None,
+    thickness_unit: ThicknessUnit = None,
+    coupling_unit: CouplingUnit = None,
+    quantity: MeasuredQuantity = None,
+    positive: Positive = None,
+    columns: MeasuredColumns = None,
 ) -> None:
     """Draw the results."""
     from iec.analysis.table import Options
-    from iec.cli.listings import opened
+    from iec.cli.listings import measured_curve, opened
     from iec.plots import figure
     from iec.plots.panel import Series
 
     _refuse_standard_output(output, "figure.png")
-    series = [Series(opened(file, roughness), str(file), options=Options(first, last), planes=planes) for file in files]
+    options = Options(first, last, measured_curve(measured, thickness_unit, coupling_unit, quantity, positive, columns))
+    series = [Series(opened(file, roughness), str(file), options=options, planes=planes) for file in files]
     if output is None and (not files[0].is_file() or files[0].absolute().parts[1] in ("dev", "proc")):
         raise InputError("Results from a pipe have no name to give the image. Give one, such as -o figure.png.")
     output = output or files[0].with_suffix(".png")
-    figure.save(series, " ".join(show or []).lower().replace(",", " ").split(), output)
+    figure.save(series, figure.panel_names(show or []), output)
+    for note in options.measured.notes if options.measured else ():
+        say(note)
     say(f"Wrote {output}")
 
 

@@ -9,6 +9,7 @@ from iec.cli.output import say
 from iec.errors import InputError, suggestion
 
 if TYPE_CHECKING:
+    from iec.analysis.measured.curve import Curve
     from iec.deck.load import Deck
     from iec.results.data import Results
 
@@ -24,14 +25,23 @@ def read_results(path: Path) -> "Results":
     return hdf5.read_stream(sys.stdin.buffer, "standard input")
 
 
-def opened(path: Path, roughness: float | None = None) -> "Results":
-    """A results file, with the warnings of its run repeated."""
+def opened(path: Path, roughness: float | None = None, quiet: bool = False) -> "Results":
+    """A results file, with the warnings of its run repeated unless it is `quiet`."""
     from iec.analysis.roughness import roughened
 
     results = read_results(path)
-    for warning in results.warnings:
+    for warning in () if quiet else results.warnings:
         say(f"warning: {path}: {warning}")
     return results if roughness is None else roughened(results, roughness)
+
+
+def measured_curve(path: Path | None, *said: str | None) -> "Curve | None":
+    """That of --measured, with what the other flags have `said` of it, in the order of a `Reading`."""
+    from iec.analysis.measured import curve
+
+    if path is None and any(said):
+        raise InputError("The flags for units, quantity, sign and columns describe a curve. Give it with --measured.")
+    return None if path is None else curve.read(path, curve.Reading(*said))
 
 
 def example_list() -> str:
@@ -60,7 +70,7 @@ def material_list() -> str:
 
 
 def _element_list() -> list[str]:
-    from iec.deck.structures import BY_SOURCE, ELEMENTS, STANDS_IN_FOR
+    from iec.deck.structures import BY_SOURCE, ELEMENTS, MAGNESIA, STANDS_IN_FOR
 
     sources = {symbol: number for number, table in enumerate(BY_SOURCE.values(), start=1) for symbol in table}
     lines = ["  Computed from first principles, on any lattice. Without stack.lattice, each element brings its own:"]
@@ -68,6 +78,7 @@ def _element_list() -> list[str]:
         ratio = f", c/a = {found.c_over_a:.3f}" if found.lattice == "hcp" else ""
         note = f" at the volume of {STANDS_IN_FOR[symbol]}" if symbol in STANDS_IN_FOR else ""
         lines.append(f"  {symbol:<3} {found.lattice}, a = {found.constant:.3f} Å{ratio}{note} [{sources[symbol]}]")
+    lines.append(f"  MgO rock salt, a = {MAGNESIA.constant:.3f} Å (Hazen 1976)")
     return lines + [f"  [{number}] {source}" for number, source in enumerate(BY_SOURCE, start=1)]
 
 

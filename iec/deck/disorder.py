@@ -1,6 +1,6 @@
 """The [disorder] table."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from iec.deck import values
 from iec.deck.layers import SUM_TOLERANCE
@@ -8,6 +8,8 @@ from iec.deck.section import BadKey, Section
 from iec.deck.system import ModelTable, StackTable
 from iec.deck.values import field, written
 from iec.physics.roughness import terrace_weights
+
+AVERAGES = ("roughness", "thickness_distribution", "thickness_spread")
 
 Profile = tuple[float, ...]  # the fraction of foreign atoms in each plane, counted from the interface
 
@@ -43,6 +45,7 @@ class DisorderTable(Section):
     interdiffusion: Annotated[Any, field(_interdiffusion), written(_interdiffusion_as_toml)] = 0
     roughness: Annotated[float, field(values.number("", 0, 0.5))] = 0.0
     thickness_distribution: Annotated[tuple[float, ...], field(_distribution), written(list)] | None = None
+    thickness_spread: Annotated[float, field(values.number("length", 0, 100))] = 0.0
     resolved_planes: Annotated[int, field(values.integer(0, 10))] = 2
     mesh: Annotated[int, field(values.integer(12, 256))] = 96
 
@@ -56,6 +59,15 @@ class DisorderTable(Section):
         return self.alloy, self.interdiffusion, self.resolved_planes, self.mesh
 
     @property
+    def averages(self) -> list[str]:
+        """Which of the keys that average over thicknesses are set. A valid deck has one at most."""
+        return [key for key in AVERAGES if getattr(self, key)]
+
+    @property
+    def flat(self) -> Self:
+        return self.updated(roughness=0.0, thickness_distribution=None, thickness_spread=0.0)
+
+    @property
     def weights(self) -> list[float]:
         """The probabilities of the spacer's deviations from its nominal thickness, centred on none."""
         if self.thickness_distribution:
@@ -63,9 +75,10 @@ class DisorderTable(Section):
         return terrace_weights(self.roughness).tolist() if self.roughness else [1.0]
 
     def check(self, model: ModelTable, stack: StackTable | None) -> None:
-        if self.roughness and self.thickness_distribution:
-            raise BadKey("disorder.roughness", self.roughness, "Give either this or a thickness_distribution.")
-        if stack is None and (any(self.profiles) or len(self.weights) > 1):
+        if len(self.averages) > 1:
+            first, second, *_ = self.averages
+            raise BadKey(("disorder", first), getattr(self, first), f"Give either this or a {second}.")
+        if stack is None and (any(self.profiles) or len(self.weights) > 1 or self.thickness_spread):
             raise BadKey("disorder", None, "A [crystal] has no interfaces. Delete the interdiffusion and roughness.")
         if (
             model.interface_potentials == "supercell"

@@ -16,6 +16,7 @@ from iec.errors import InputError
 from iec.models.spheres.elements import ATOMIC_NUMBER
 
 _LAYERED = ("spacer", "left", "right")
+_RIVALS = ({"planes", "thickness"}, {"spacer_planes", "spacer_thickness"})
 _MATERIAL_KEYS = (*_LAYERED, "material")
 
 
@@ -38,6 +39,7 @@ def assign(tables: dict[str, Any], key: str, value: Any) -> None:
         slot = _slot(here, part, key, value)
         last = depth == len(parts) - 1
         if last:
+            _drop_rival(here, part)
             here[slot] = value
             return
         if isinstance(here, dict):
@@ -46,6 +48,13 @@ def assign(tables: dict[str, Any], key: str, value: Any) -> None:
             here[slot] = _rescaled(here[slot], parts[-1], value, key)
             return
         here = here[slot]
+
+
+def _drop_rival(table: Any, key: str) -> None:
+    """A size in one measure replaces that in the other."""
+    for name in list(table) if isinstance(table, dict) else ():
+        if {values.fold(name), values.fold(key)} in _RIVALS:
+            del table[name]
 
 
 def _within_layer(tables: dict[str, Any], parts: list[str]) -> list[str]:

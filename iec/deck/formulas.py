@@ -19,7 +19,8 @@ _LONGEST = 200  # characters
 _SUM_TOLERANCE = 0.011  # lets three thirds be written as 33 each
 _LARGEST_COUNT = 12  # whole numbers that add up to no more are counts of atoms, as in Ni3Fe or Co9Fe1
 _AMOUNT = r"(\d+(?:[.,]\d+)?|\.\d+)?"
-_DECORATION = re.compile(r"[\s_{}$%]|\bat\.?\s*%")  # as in Co_{90}Fe_{10}, or Co 90% Fe 10%
+# As in Co_{90}Fe_{10}, Co 90% Fe 10%, Co90-Fe10 or Co90Fe10 (at.%).
+_DECORATION = re.compile(r"\(?at\.?\s*%\)?|[\s_{}$%]|(?<=\d)-(?=[^\Wx\d])")
 
 
 def parts(text: str, names: Collection[str]) -> list[tuple[str, float | None]]:

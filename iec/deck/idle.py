@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
+from iec.deck.disorder import AVERAGES
 from iec.deck.layers import Layer, layer_names
 from iec.deck.layout import face_name, triangular
 from iec.deck.models import DEFAULTS
@@ -26,8 +27,8 @@ def idle_keys(cases: Sequence[Case]) -> list[str]:
 
 
 def _not_averaged(case: Case) -> Iterator[str]:
-    if case.coupling and len(case.disorder.weights) > 1:
-        key = "thickness_distribution" if case.disorder.thickness_distribution else "roughness"
+    if case.coupling and (len(case.disorder.weights) > 1 or case.disorder.thickness_spread):
+        (key,) = case.disorder.averages
         for task in (task for task in case.tasks if task not in ("coupling", "bands")):
             yield f"[{task}] is for flat interfaces. disorder.{key} averages only the J of [coupling]."
 
@@ -114,7 +115,7 @@ def _of_crystal() -> Reasons:
 def _of_stack(case: Case, stack: StackTable) -> Reasons:
     tasks = set(case.tasks)
     if not case.coupling:
-        for key in ("roughness", "thickness_distribution"):
+        for key in AVERAGES:
             yield f"disorder.{key}", "only [coupling] is averaged over thicknesses"
     through = case.transmission and case.transmission.through == "stack"
     if tasks <= {"transmission"} and not through:
@@ -130,7 +131,7 @@ def _of_stack(case: Case, stack: StackTable) -> Reasons:
         or through
         or (case.transmission and case.transmission.superlattice)
     ):
-        yield "stack.spacer_planes", "no task of this deck depends on the spacer's thickness"
+        yield stack.thickness_key, "no task of this deck depends on the spacer's thickness"
     if case.model.interface_potentials in (None, "bulk"):
         yield "model.interface_planes", 'it is for interface_potentials = "self-consistent" or "supercell"'
     if not case.relaxed_spacers[0]:

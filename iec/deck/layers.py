@@ -13,6 +13,7 @@ read_lattice = values.choice("fcc", "bcc", "hcp", "sc", simple_cubic="sc")
 # The lattices of ordered compounds, which only a layer may have: each is an order on a cubic lattice.
 ORDERED = {"B2": ("bcc", ALTERNATING), "L10": ("fcc", ALTERNATING), "rocksalt": ("fcc", ROCK_SALT)}
 read_length = values.number("length", 0.01, 1000)
+read_thickness = values.number("length", 0.01, 1e6)
 
 # The keys of a layer that place its planes, with their readers.
 GEOMETRY: dict[str, values.Reader[Any]] = {
@@ -21,7 +22,7 @@ GEOMETRY: dict[str, values.Reader[Any]] = {
     "distance": read_length,
     "stacking": values.choice("regular", "faulted"),
 }
-LAYER_KEYS = ("material", "planes", *GEOMETRY)
+LAYER_KEYS = ("material", "planes", "thickness", *GEOMETRY)
 
 
 def material_name(name: str) -> str:
@@ -52,7 +53,10 @@ def composition_as_toml(material: Composition) -> Any:
 
 @dataclass(frozen=True)
 class Layer:
-    """`planes` is None for a semi-infinite layer, and any other key if the deck leaves it open. Lengths are in Å."""
+    """`planes` is None for a semi-infinite layer, and any other key if the deck leaves it open. Lengths are in Å.
+
+    A `thickness` stands in for the planes until the spacing is known.
+    """
 
     material: Composition
     planes: int | None = None
@@ -60,6 +64,11 @@ class Layer:
     spacing: float | None = None
     distance: float | None = None
     stacking: str | None = None
+    thickness: float | None = None
+
+    @property
+    def finite(self) -> bool:
+        return bool(self.planes or self.thickness)
 
     @property
     def geometry(self) -> dict[str, Any]:
@@ -79,10 +88,13 @@ def _layer(value: Any) -> Layer:
     if "material" not in table:
         raise ValueError('A layer needs its material, as in { material = "Co", planes = 5 }.')
     planes = values.integer(1, limits.PLANES)(table["planes"]) if "planes" in table else None
+    if planes and "thickness" in table:
+        raise ValueError("A layer has both planes and a thickness. Keep one.")
+    readers = GEOMETRY | {"thickness": read_thickness}
     geometry = {}
-    for key in (key for key in GEOMETRY if key in table):
+    for key in (key for key in readers if key in table):
         try:
-            geometry[key] = GEOMETRY[key](table[key])
+            geometry[key] = readers[key](table[key])
         except ValueError as error:
             raise ValueError(f"A layer has {key} = {str(table[key])[:40]}. {error}") from None
     return Layer(_material(table["material"], geometry.get("lattice")), planes, **geometry)
@@ -98,15 +110,15 @@ def _material(value: Any, lattice: str | None) -> Composition:
 
 
 def _as_table(layer: Layer) -> dict[str, Any]:
-    planes = {"planes": layer.planes} if layer.planes else {}
-    return {"material": composition_as_toml(layer.material)} | planes | layer.geometry
+    size = {key: value for key, value in (("planes", layer.planes), ("thickness", layer.thickness)) if value}
+    return {"material": composition_as_toml(layer.material)} | size | layer.geometry
 
 
 def spacer(value: Any) -> Layer:
     """A material, or a layer's table without planes."""
     layer = _layer(value)
-    if layer.planes:
-        raise ValueError("The spacer takes no planes here. Give its thicknesses as stack.spacer_planes.")
+    if layer.finite:
+        raise ValueError("The spacer takes no planes here. Give them as stack.spacer_planes, or spacer_thickness.")
     return layer
 
 
@@ -117,13 +129,15 @@ def spacer_as_toml(layer: Layer) -> Any:
 def side(value: Any) -> tuple[Layer, ...]:
     """A material, or a list of layers from the outside in."""
     layers = values.listed(_layer, limits.LAYERS)(value if isinstance(value, list) else [value])
-    if layers[0].planes is not None:
+    if layers[0].finite:
         raise ValueError(
-            "The first layer is semi-infinite, so it takes no planes. For a finite magnet put a substrate "
+            "The first layer is semi-infinite, so it takes no planes or thickness. For a finite magnet put a substrate "
             'before it: [{ material = "Cu" }, { material = "Co", planes = 5 }].'
         )
-    if any(layer.planes is None for layer in layers[1:]):
-        raise ValueError('Every layer after the first needs its planes, as in { material = "Co", planes = 5 }.')
+    if not all(layer.finite for layer in layers[1:]):
+        raise ValueError(
+            'Every layer after the first needs its planes, as in { material = "Co", planes = 5 }, or its thickness.'
+        )
     if sum(layer.planes or 0 for layer in layers) > limits.PLANES:
         raise ValueError(f"A side is limited to {limits.PLANES:,} finite planes. Make it thinner.")
     return layers

@@ -66,6 +66,16 @@ class Layout:
         return self.spacer.stratum.crystal.face
 
     @property
+    def spacing(self) -> float:
+        """Between the spacer's planes of atoms, in Å."""
+        return self.spacer.stratum.crystal.spacing * self.lattice_constant
+
+    @property
+    def area(self) -> float:
+        """Of the planes' cell, in Å²."""
+        return self.face.area * self.lattice_constant**2
+
+    @property
     def one_crystal(self) -> bool:
         """Whether the spacer's lattice runs through the whole stack."""
         return self.stacking.near == 0

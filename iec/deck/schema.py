@@ -21,8 +21,8 @@ from iec.deck.tasks import (
     TaskTable,
     TransmissionTable,
 )
+from iec.deck.thickness import in_planes
 from iec.deck.unstrained import shared_structure
-from iec.physics.roughness import roughness_average
 
 
 class Case(Setting):
@@ -49,7 +49,7 @@ class Case(Setting):
         if not self.model.relaxes or self.stack is None or self.layout.all_oxide:
             return (), False
         planes = np.array(self.stack.spacer_planes.values)
-        wanted = [*(roughness_average(planes, np.array(self.disorder.weights))[0] if self.coupling else ())]
+        wanted = [*(self.average[0] if self.coupling else ())]
         through = self.transmission and self.transmission.through == "stack"
         wanted += [*(np.rint(planes) if self.spectral or through else ())]
         if self.layout.barrier:
@@ -70,7 +70,7 @@ class Case(Setting):
         if task not in ("coupling", "asymptotics"):
             seen = seen.updated(conditions=None)
         if task != "coupling":
-            seen = seen.updated(disorder=self.disorder.updated(roughness=0.0, thickness_distribution=None))
+            seen = seen.updated(disorder=self.disorder.flat)
         return seen
 
 
@@ -105,6 +105,7 @@ def check_placement(tables: dict[str, Any]) -> None:
 def _resolved_stack(model: ModelTable, stack: StackTable) -> StackTable:
     check_vacuum(model, stack)
     check_compounds(model, stack)
+    stack = in_planes(model, stack)
     check_fit(model, stack)
     if stack.lattice:
         stack = stack.updated(lattice_constant=shared_structure(stack.lattice, model, stack).constant)

@@ -2,12 +2,16 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from iec.deck import values
 from iec.deck.disorder import DisorderTable
 from iec.deck.layout import Layout, layout_of
 from iec.deck.section import BadKey, Section
 from iec.deck.system import ConditionsTable, CrystalTable, ModelTable, StackTable
 from iec.deck.values import field
+from iec.physics.roughness import REACH, between_planes, roughness_average, spread_average
+from iec.units import Array
 
 
 class Setting(Section):
@@ -31,6 +35,30 @@ class Setting(Section):
     def layout(self) -> Layout:
         """The stack as built. Equal stacks give one object. It is no field, because cases are pickled and keyed."""
         return layout_of(self.model, self.layered)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the spacer's thickness, in planes."""
+        return self.disorder.thickness_spread / self.layout.spacing
+
+    @property
+    def average(self) -> tuple[Array, Array]:
+        """The flat spacers that J is computed for, and the matrix [N, flat N] that takes it to the deck's."""
+        planes = np.array(self.layered.spacer_planes.values)
+        if self.spread:
+            return spread_average(planes, self.spread)
+        needed, matrix = roughness_average(planes, np.array(self.disorder.weights))
+        if not self.layered.spacer_thickness:
+            return needed, matrix
+        whole, between = between_planes(needed, np.inf if self.layout.barrier else self.thinnest)
+        return whole, matrix @ between
+
+    @property
+    def most_ideal(self) -> int:
+        """A bound on how many flat spacers a thickness spread draws on."""
+        planes = self.layered.spacer_planes.values
+        each = 2 * REACH * self.spread + 2
+        return int(min(len(planes) * each, planes[-1] - planes[0] + each)) if self.spread else 0
 
     @property
     def equal_sides(self) -> bool:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from iec.crystal.cell import Cell
 from iec.crystal.lattice import PRIMITIVE, shortest_basis
@@ -19,6 +19,7 @@ Material = Annotated[Composition, field(layers.composition), written(layers.comp
 Side = Annotated[tuple[Layer, ...], field(layers.side), written(layers.side_as_toml)]
 Spacer = Annotated[Layer, field(layers.spacer), written(layers.spacer_as_toml)]
 Thicknesses = Annotated[Span, field(values.span("", 1, limits.PLANES, 1)), written(Span.as_toml)]
+Lengths = Annotated[Span, field(values.span("length", 0, 1e5)), written(Span.as_toml)]
 Vectors = Annotated[tuple[tuple[float, ...], ...], field(values.vectors), written(lambda x: [list(v) for v in x])]
 Temperature = Annotated[float, field(values.number("temperature", 0, 1e5))]
 
@@ -80,6 +81,28 @@ class StackTable(Section):
     right: Side | None = None
     spacer_layer: Annotated[Spacer, Field(alias="spacer")]
     spacer_planes: Thicknesses = {"from": 1, "to": 30}  # type: ignore[assignment]
+    spacer_thickness: Lengths | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_measure(cls, table: Any) -> Any:
+        if isinstance(table, dict) and {"spacer_planes", "spacer_thickness"} <= set(map(values.fold, table)):
+            raise BadKey("spacer_thickness", None, "Give either this or spacer_planes.")
+        return table
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, write: Any) -> Any:
+        """Planes that were found from a thickness are not written beside it."""
+        return {key: x for key, x in write(self).items() if key != "spacer_planes" or not self.spacer_thickness}
+
+    @property
+    def thickness_key(self) -> str:
+        return "stack.spacer_thickness" if self.spacer_thickness else "stack.spacer_planes"
+
+    @property
+    def any_thickness(self) -> Self:
+        """Without its thicknesses, as a key for work that does not depend on them."""
+        return self.updated(spacer_planes=(), spacer_thickness=None)
 
     @property
     def spacer(self) -> Composition:

@@ -10,6 +10,7 @@ from iec.deck.section import BadKey, Section
 from iec.deck.setting import Setting
 from iec.deck.system import Vectors
 from iec.deck.values import Span, field, written
+from iec.units import MILLIJOULE_PER_SQUARE_METRE
 
 _read_energies = values.span("energy", -100, 100)
 Energies = Annotated[Span, field(_read_energies), written(Span.as_toml)]
@@ -17,6 +18,7 @@ Divisions = Annotated[int, field(values.integer(1, limits.MESH))]
 Broadening = Annotated[float, field(values.number("energy", 1e-7, 1))]
 Flag = Annotated[bool, field(values.flag)]
 
+_TOLERANCES = (1e-10, 1.0)  # Ry
 _MESH_BROADENING = 0.008  # Ry: about the step in energy of a d band between the points of a mesh of 48
 
 
@@ -36,17 +38,29 @@ class TaskTable(Section):
 
 
 class CouplingTable(TaskTable):
-    tolerance: Annotated[float, field(values.number("energy", 1e-10, 1))] = 1e-7
+    tolerance: Annotated[float, field(values.coupling(*_TOLERANCES)), written(values.coupling_as_toml)] = 1e-7
     angles: Annotated[Span, field(values.span("angle", -360, 360, rising=False)), written(Span.as_toml)] = 180  # type: ignore[assignment]
     mesh: Divisions | None = None
     matsubara: Annotated[int, field(values.integer(1, limits.RANGE_LENGTH))] | None = None
     symmetry: Flag = True
     max_points: Annotated[int, field(values.integer(1, 10**12))] = 20_000_000
 
+    def resolved(self, case: Setting) -> Self:
+        if not isinstance(self.tolerance, values.PerArea):
+            return self
+        per_rydberg = MILLIJOULE_PER_SQUARE_METRE / case.layout.area
+        least, most = np.multiply(_TOLERANCES, per_rydberg)
+        if not least <= self.tolerance <= most:
+            cure = f"For this stack, give a value from {1.05 * least:.2g} to {0.95 * most:.2g} mJ/m²."
+            raise BadKey("coupling.tolerance", values.coupling_as_toml(self.tolerance), cure)
+        return self.updated(tolerance=self.tolerance / per_rydberg)
+
     def check(self, case: Setting) -> None:
         if self.matsubara and case.conditions.temperature == 0:
             cure = "There are no Matsubara terms at 0 K. Set conditions.temperature, or delete this key."
             raise BadKey("coupling.matsubara", self.matsubara, cure)
+        if case.disorder.thickness_spread or case.layered.spacer_thickness:
+            return  # what they cannot compute, they take from whole planes
         if case.layout.barrier and (parts := [n for n in case.layered.spacer_planes.values if n % 1]):
             raise BadKey("stack.spacer_planes", parts[0], "An insulating spacer has whole planes. Give whole numbers.")
         thinnest = case.thinnest + len(case.disorder.weights) // 2
@@ -55,7 +69,7 @@ class CouplingTable(TaskTable):
             raise BadKey("stack.spacer_planes", thin[0], f"{cure} Start the fractional range at {thinnest}.")
 
     def size(self, case: Setting) -> int:
-        outputs = len(case.layered.spacer_planes) * (1 + len(self.angles))
+        outputs = max(len(case.layered.spacer_planes), case.most_ideal) * (1 + len(self.angles))
         points = self.mesh**2 // 4 if self.mesh else 6000
         return outputs * points * (1 if self.symmetry else 4)
 
@@ -135,7 +149,7 @@ class SpectralTable(ZoneTable):
         super().check(case)
         if (thickest := case.layered.spacer_planes.values[-1]) > limits.SPECTRAL_PLANES:
             cure = f"[spectral] is limited to {limits.SPECTRAL_PLANES:,} planes. Use thinner spacers."
-            raise BadKey("stack.spacer_planes", thickest, cure)
+            raise BadKey(case.layered.thickness_key, thickest, cure)
 
     def size(self, case: Setting) -> int:
         return 8 * self.points * (len(case.layered.spacer_planes) + self.harmonics)

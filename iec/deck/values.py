@@ -11,7 +11,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from iec.deck import limits
 from iec.errors import suggestion
-from iec.units import UNITS
+from iec.units import PER_AREA, UNITS, per_area_unit
 
 T = TypeVar("T")
 Reader = Callable[[Any], T]
@@ -68,6 +68,31 @@ def _with_unit(text: str, dimension: str) -> float:
     if not dimension:
         raise ValueError("Give a plain number, with no unit.")
     raise ValueError(f"The unit '{found[2]}' is unknown. Use one of: {', '.join(UNITS[dimension])}.")
+
+
+class PerArea(float):
+    """A coupling in mJ/m², until the stack's area turns it into Ry per atom."""
+
+
+def coupling(least: float, most: float) -> Reader[float]:
+    """An energy per atom within bounds, or a positive one `PerArea`."""
+    per_atom = number("energy", least, most)
+
+    def read(value: Any) -> float:
+        found = _QUANTITY.fullmatch(value[:100].replace("−", "-")) if isinstance(value, str) else None
+        if found and (unit := per_area_unit(found[2])):
+            return PerArea(number("", 0, 1e6)(float(found[1])) * PER_AREA[unit])
+        try:
+            return per_atom(value)
+        except ValueError as error:
+            other = f" Or one per area: {', '.join(PER_AREA)}." if "Use one of" in str(error) else ""
+            raise ValueError(f"{error}{other}") from None
+
+    return read
+
+
+def coupling_as_toml(value: float) -> float | str:
+    return f"{float(value)!r} mJ/m²" if isinstance(value, PerArea) else value
 
 
 def integer(least: int, most: int) -> Reader[int]:

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 
 from iec.analysis.asymptotics import contributes, flat_coupling, period_in_planes
 from iec.plots.coupling import CONTACT
-from iec.plots.panel import THICKNESS_LABEL, Panel, Series, zone_frame
+from iec.plots.panel import THICKNESS_LABEL, Panel, Series, images_of, zone_frame
+from iec.results.data import Results
 
 
 def _total(ax: Axes, series: Series) -> None:
@@ -32,6 +33,12 @@ def _total(ax: Axes, series: Series) -> None:
     ax.set(xlabel=THICKNESS_LABEL, ylabel="$N^2 J$ (mRy)")
 
 
+def _place_of(results: Results, point: int) -> int:
+    """The number of its k∥ among the distinct ones, which gives it one colour in every panel."""
+    places = [tuple(k) for k in results["asymptotics/k_parallel"].round(4)]
+    return list(dict.fromkeys(places)).index(places[point])
+
+
 def _shares(ax: Axes, series: Series) -> None:
     results = series.results
     planes = results["asymptotics/N"]
@@ -39,7 +46,9 @@ def _shares(ax: Axes, series: Series) -> None:
     for index in np.argsort(-np.nan_to_num(np.abs(parts).max(axis=1)))[:6]:
         if np.isfinite(parts[index]).all():
             label = f"{results['asymptotics/period'][index]:.2f} ({period_in_planes(results)[index]:.2f})"
-            ax.plot(planes, parts[index], label=label)
+            colour = f"C{_place_of(results, index)}"
+            repeats = sum(line.get_color() == colour for line in ax.lines)
+            ax.plot(planes, parts[index], ("-", "--", ":")[repeats % 3], color=colour, label=label)
     if ax.lines:
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.4 * (high - low))  # room for the legend
@@ -54,7 +63,7 @@ def _points(ax: Axes, series: Series) -> None:
     for k, period in zip(results["asymptotics/k_parallel"], results["asymptotics/period"], strict=True):
         periods.setdefault(tuple(k.round(4)), []).append(f"{period:.2f}")
     for number, (k, labels) in enumerate(periods.items()):
-        images = np.concatenate([sign * np.array(k) @ results["stack/rotations"] for sign in (1, -1)])
+        images = images_of(results, np.array(k))
         label = (
             ",\n".join(", ".join(labels[i : i + 2]) for i in range(0, len(labels), 2)) + " Å" if number < 12 else None
         )

@@ -133,5 +133,7 @@ PANELS = {
         "bands/complex_k", _perpendicular, copies=lambda r: _materials(r) * len(r["bands/k_parallel"])
     ),
     "dos": Panel("bands/dos", _density),
-    "fermi-surface": Panel("bands/fermi_cut", _fermi_cut, copies=lambda r: _materials(r) * len(r["bands/cut_axes"])),
+    "fermi-surface": Panel(
+        "bands/fermi_cut", _fermi_cut, copies=lambda r: _materials(r) * len(r["bands/cut_axes"]), legend_above=True
+    ),
 }

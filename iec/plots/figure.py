@@ -2,6 +2,7 @@
 
 import importlib
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,27 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from iec.analysis.labels import swept_values
 from iec.errors import IecError, InputError, suggestion
 from iec.files import replacing
-from iec.plots.labels import file_names, legend_text, swept_values
+from iec.plots.labels import file_names, legend_text
 from iec.plots.panel import Panel, Series, plain_text
 
-TOPICS = ("coupling", "trends", "asymptotics", "spectral", "reflection", "transmission", "magnons", "bands", "stack")
+TOPICS = (
+    "measured",
+    "coupling",
+    "trends",
+    "asymptotics",
+    "spectral",
+    "reflection",
+    "transmission",
+    "magnons",
+    "bands",
+    "stack",
+)
 FORMATS = ("png", "pdf", "svg")
 PANEL_INCHES = (3.5, 2.7)  # one column of a journal
+_OVER_LEGEND = 16  # points
 _MOST_COPIES = 6  # of a panel that cannot be overlaid
 
 # The palette of Okabe and Ito, which the colour-blind can tell apart.
@@ -31,7 +45,7 @@ STYLE: Any = {
     "lines.linewidth": 1.0,
     "lines.markersize": 2.5,
     "pdf.fonttype": 42,
-    "savefig.dpi": 200,
+    "savefig.dpi": 300,
     "svg.fonttype": "none",
     "text.usetex": False,
     "xtick.direction": "in",
@@ -57,7 +71,8 @@ def draw(files: list[Series], names: list[str]) -> Figure:
         for member in members:
             panel.draw(ax, member)
         if not panel.overlay and members[0].label:
-            ax.set_title("\n".join(filter(None, (members[0].label, ax.get_title()))))
+            pad = _OVER_LEGEND if panel.legend_above else None
+            ax.set_title("\n".join(filter(None, (members[0].label, ax.get_title()))), pad=pad)
         handles, labels = ax.get_legend_handles_labels()
         if len(members) > 1:  # overlaid series have one legend, which covers no data
             shared |= dict(zip(labels, handles, strict=True))
@@ -71,6 +86,19 @@ def draw(files: list[Series], names: list[str]) -> Figure:
         figure.set_figheight(figure.get_figheight() + 0.14 * -(-len(shared) // across))
     if len(files) == 1:
         figure.suptitle(plain_text(textwrap.fill(files[0].results.title[:200], 50 * columns)))
+    return figure
+
+
+def panel_names(given: Sequence[str]) -> list[str]:
+    """Each may hold several, with commas or spaces between them."""
+    return " ".join(given).lower().replace(",", " ").split()
+
+
+def styled(files: list[Series], names: list[str]) -> Figure:
+    """As it would be saved. Ticks are made when a figure is first laid out, so that too is done in the style."""
+    with mpl.rc_context(STYLE | {"figure.dpi": STYLE["savefig.dpi"]}):
+        figure = draw(files, names)
+        figure.draw_without_rendering()
     return figure
 
 
@@ -109,10 +137,17 @@ def _cells(files: list[Series], names: list[str]) -> list[tuple[Panel, list[Seri
         name: [s for s in (swept if panel.whole else series) if panel.needs in s.results and panel.copies(s.results)]
         for name, panel in known.items()
     }
+    if files[0].options.measured is None:
+        del available["fit"]
+    elif not available["fit"]:
+        raise InputError("--measured needs results with a [coupling].")
+    elif "fit" not in names:
+        names = ["fit", *names]
     available = {name: members for name, members in available.items() if members}
     for name in names:
         if name not in available:
             cure = f"These results have: {', '.join(available)}." if name in known else suggestion(name, known)
+            cure = "It needs --measured." if name == "fit" else cure
             raise InputError(f"--show {name}: there is no such panel. {cure}")
     usual = [name for name, members in available.items() if any(known[name].unasked(s.results) for s in members)]
     overlays = [name for name in usual if known[name].overlay or len(available[name]) == 1]

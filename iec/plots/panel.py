@@ -14,6 +14,8 @@ from iec.units import Array
 
 ENERGY_LABEL = "$E - E_F$ (eV)"
 THICKNESS_LABEL = "Spacer thickness $N$ (planes)"
+_PIXELS = 640  # across a map, which at 300 dpi is about that wide
+_FEWEST_SMOOTH = 100  # points. A coarser map is shown as it is
 SPINS = ("majority", "minority")
 SPIN_COLOURS = ("#0072B2", "#D55E00")
 
@@ -40,7 +42,7 @@ class Panel:
 
     `copies` tells how many it needs, such as one for each k∥ point. Each is drawn with its `Series.copy`.
     One that takes a file `whole` is given all cases of a sweep at once. `unasked` tells whether results get it
-    when no panel is named.
+    when no panel is named. One with its `legend_above` needs room for that under a title.
     """
 
     needs: str
@@ -49,6 +51,7 @@ class Panel:
     copies: Callable[[Results], int] = lambda results: 1
     whole: bool = False
     unasked: Callable[[Results], bool] = lambda results: True
+    legend_above: bool = False
 
 
 def plain_text(text: str) -> str:
@@ -94,19 +97,28 @@ def direction_name(results: Results, direction: Array) -> str:
     return "[" + "".join(rf"\bar{{{-i}}}" if i < 0 else str(i) for i in indices) + "]"
 
 
-def zone_map(ax: Axes, results: Results, k: Array, values: Array, label: str, **colours: Any) -> None:
-    """Colour each part of the zone by the nearest image of the irreducible points `k`."""
-    from scipy.spatial import KDTree
+def zone_map(
+    ax: Axes, results: Results, k: Array, values: Array, label: str, smooth: bool = False, **colours: Any
+) -> None:
+    """Colour the zone from the irreducible points `k`: by the nearest image of one, or else `smooth` between them."""
+    from scipy.interpolate import griddata
 
     reciprocal = results["stack/reciprocal"]
-    axes = results["stack/plane_axes"]
-    images = np.concatenate([sign * k @ results["stack/rotations"] for sign in (1, -1)]).reshape(-1, 3)
+    images = images_of(results, k).reshape(-1, 3)
     images -= np.rint(images @ np.linalg.pinv(reciprocal)) @ reciprocal
     shifts = translations(reciprocal, 1.01 * np.linalg.norm(reciprocal, axis=1).max())
-    tree = KDTree(((images + shifts[:, None]) @ axes.T).reshape(-1, 2))
+    points = ((images + shifts[:, None]) @ results["stack/plane_axes"].T).reshape(-1, 2)
     width, height = np.abs(zone_corners(results)).max(axis=0)
-    pixels = np.meshgrid(np.linspace(-width, width, 400), np.linspace(-height, height, 400))
-    nearest = tree.query(np.stack(pixels, axis=-1))[1] % len(k)
-    image = ax.imshow(values[nearest], origin="lower", extent=(-width, width, -height, height), **colours)
+    points, index = np.unique(points.round(8), axis=0, return_index=True)
+    near = np.all(np.abs(points) < (1.15 + 2 / np.sqrt(len(k))) * np.array([width, height]), axis=1)
+    pixels = np.meshgrid(np.linspace(-width, width, _PIXELS), np.linspace(-height, height, _PIXELS))
+    method = "cubic" if smooth and len(k) > _FEWEST_SMOOTH else "nearest"
+    shown = griddata(points[near], values[index[near] % len(k)], tuple(pixels), method=method)
+    image = ax.imshow(shown, origin="lower", extent=(-width, width, -height, height), **colours)
     image.set_clip_path(zone_frame(ax, results))
     ax.figure.colorbar(image, ax=ax, label=label)
+
+
+def images_of(results: Results, k: Array) -> Array:
+    """Under the stack's symmetry, as [image, ..., 3]."""
+    return np.concatenate([sign * k @ results["stack/rotations"] for sign in (1, -1)])

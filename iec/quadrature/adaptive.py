@@ -114,7 +114,7 @@ class _Refinement:
     def __init__(self, zone: Zone, terms: Sequence[Term], tolerance: float, max_points: int) -> None:
         sizes, self._first_levels = zip(*(_start(zone.meshes, term) for term in terms), strict=True)
         patches = {size: Patches(size, zone.meshes.group) for size in sizes}
-        self.sampler = Sampler(zone.meshes, terms, [patches[size] for size in sizes], zone.batch)
+        self.sampler = Sampler(zone.meshes, terms, [patches[size] for size in sizes], zone.batch, len(zone.outputs))
         self._parts = [Estimate(self.sampler, number, zone.outputs) for number in range(len(terms))]
         self._tolerance = tolerance
         self._max_points = max_points

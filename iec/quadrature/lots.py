@@ -17,7 +17,11 @@ from iec.quadrature.patches import Patches
 from iec.quadrature.terms import Term
 from iec.units import Array
 
-_MAP_SIZE = 64  # about the divisions of the k∥ map. Values are kept point by point only up to this mesh
+# About the divisions of the k∥ map, up to which values are kept point by point: 128 on a square zone, and 72 on a
+# hexagonal one. With very many outputs that would take too much memory, and it is 64 or 72.
+_MAP_SIZE = 110
+_SMALL_MAP = 64
+_MANY_OUTPUTS = 400
 _LOTS_IN_A_ROUND = 2048  # so that a thousand ranks have two each. It must not depend on the ranks, or the sums would
 _MOST_BATCHES = 32  # in a lot, which then takes about half a second
 
@@ -72,11 +76,13 @@ class Sampler:
     terms: Sequence[Term]
     patches: Sequence[Patches]
     batch: int
+    outputs: int = 1
 
     @cached_property
     def map_level(self) -> int:
         """The full grid nearest to `_MAP_SIZE`. Level 0 is 8×8, and two levels multiply the divisions by `ratio`."""
-        return 2 * round(np.log(_MAP_SIZE / 8) / np.log(self.meshes.ratio))
+        size = _MAP_SIZE if self.outputs < _MANY_OUTPUTS else _SMALL_MAP
+        return 2 * round(np.log(size / 8) / np.log(self.meshes.ratio))
 
     @cached_property
     def map(self) -> Mesh:

@@ -5,13 +5,17 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from iec.results.labelled import as_tree
 from iec.results.variables import Missing, Variable, Variables, missing, variable
 from iec.results.writing import check_target, write
 from iec.units import Array
+
+if TYPE_CHECKING:
+    import xarray
 
 __all__ = ["Missing", "Results", "Variable", "Variables", "missing", "variable"]
 
@@ -82,6 +86,10 @@ class Results(Mapping[str, Array]):
             )
             for n, at in enumerate(np.ndindex(*map(len, axes)))
         ]
+
+    def to_xarray(self) -> "xarray.DataTree":
+        """With a node for each group, as in `tree["coupling"]["J"]`, and each array's `units` among its attributes."""
+        return as_tree(self.variables, self.attributes)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file, whole or not at all."""

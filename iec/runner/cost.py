@@ -7,6 +7,7 @@ import numpy as np
 from iec.deck.layout import solids_of, triangular
 from iec.deck.load import Deck
 from iec.deck.schema import Case
+from iec.green.seats import PAIR
 from iec.units import BOLTZMANN
 
 _START_SECONDS = 0.6
@@ -83,10 +84,13 @@ def _interfaces(case: Case) -> float:
     left, right = (
         free + sum(min(x.stratum.planes or 0, 2 * free) for x in side) for side in (layout.left, layout.right)
     )
-    planes = sum(left + thickness + right for thickness in thin)
-    planes += thick * (left + free + (layout.left != layout.right) * (right + free))
+    spheres = 3 if layout.barrier else 1  # for each plane of the spacer
+    planes = sum(left + spheres * thickness + right for thickness in thin)
+    planes += thick * (left + spheres * free + (layout.left != layout.right) * (right + spheres * free))
     alloyed = any(case.disorder.profiles) or max(map(len, case.layered.materials)) > 1
-    return planes * _SECONDS_PER_FREE_PLANE[case.model.kind] * (3 if alloyed else 1)
+    return (
+        planes * _SECONDS_PER_FREE_PLANE[case.model.kind] * (3 if alloyed else 1) * (2 if layout.stacking.paired else 1)
+    )
 
 
 def _coupling_points(case: Case) -> float:
@@ -108,7 +112,7 @@ def _seconds_per_point(case: Case) -> float:
     settings = case.coupling
     assert settings is not None
     layout = case.layout
-    planes = np.array(case.layered.spacer_planes.values)
+    planes = case.average[0]
     # An hcp spacer ends on two kinds of plane, and has a right side for each.
     sides = (1 if layout.right == layout.left else 2) + layout.stacking.period - 1
     finite = sum(layer.stratum.planes or 0 for layer in layout.left)
@@ -129,7 +133,9 @@ def _seconds_per_point(case: Case) -> float:
 
 def _block_cost(case: Case, planes: int) -> float:
     """Of the algebra on a block of so many planes, relative to the 18 × 18 blocks of Co/Cu(001)."""
-    if case.model.parameters is None:
+    if case.layout.stacking.paired:
+        orbitals = PAIR
+    elif case.model.parameters is None:
         orbitals = len(case.model.basis or "") ** 2
     else:
         tables = case.model.parameters.materials

@@ -17,6 +17,7 @@ from iec.models.spheres.problem import COLLAPSED, Potentials
 from iec.results.data import Variables, variable
 from iec.runner.barrier import barrier
 from iec.runner.planes import planes_record
+from iec.runner.spanning import spanning_record
 from iec.system.potentials import stored
 from iec.system.system import System
 from iec.units import Array
@@ -29,7 +30,10 @@ _SHOWN_SIDE = 24
 
 def record(system: System) -> Variables:
     model = system.model
-    variables = _geometry(system.stack) | _side_view(system) if system.case.stack else {}
+    case = system.case
+    variables = _geometry(system.stack) | _side_view(system) if case.stack else {}
+    if case.coupling and not (case.asymptotics or case.layout.barrier):
+        variables |= spanning_record(system)
     if not isinstance(model, SphereModel):
         used = tomli_w.dumps(_tables(model))
         return variables | {"parameters": variable(used, "", "Ry", "the model's parameters as used, in TOML")}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iec.deck.edits import Axis
-from iec.deck.layers import LAYER_KEYS, Layer
+from iec.deck.layers import LAYER_KEYS, Layer, read_thickness
 from iec.deck.load import Deck
 from iec.deck.schema import Case
 from iec.models.material import formula
@@ -15,7 +15,7 @@ from iec.results.data import Variable, Variables
 
 _STACKED = ("J", "error", "setup_error", "J1", "J2", "J2_error", "energy", "energy_error")
 _UNITS = {"temperature": "K", "tolerance": "Ry", "planes": "planes"} | dict.fromkeys(
-    ("lattice_constant", "in_plane", "spacing", "distance"), "Å"
+    ("lattice_constant", "in_plane", "spacing", "distance", "thickness", "thickness_spread"), "Å"
 )
 
 
@@ -53,6 +53,8 @@ def _scale(deck: Deck, axis: Axis) -> Variable:
     stride = int(np.prod([len(later.values) for later in deck.axes[deck.axes.index(axis) + 1 :]]))
     pairs = list(zip(axis.values, deck.cases[::stride], strict=False))
     values = [_resolved(case, axis.key) if isinstance(value, str) else value for value, case in pairs]
+    if axis.key.lower().endswith(".thickness"):  # which a case has only as planes
+        values = list(map(read_thickness, axis.values))
     if not all(isinstance(value, int | float) for value in values):
         values = [_label(case, axis.key, value) for value, case in pairs]
     return Variable(np.array(values), (axis.key,), _UNITS.get(axis.key.split(".")[-1].lower(), "1"), "swept value")

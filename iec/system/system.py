@@ -37,7 +37,7 @@ class System:
     def identity(self) -> tuple[Any, ...]:
         """All that `stack` depends on."""
         case = self.case
-        return case.model, case.layered.updated(spacer_planes=()), case.disorder.scattering, case.relaxed_spacers
+        return case.model, case.layered.any_thickness, case.disorder.scattering, case.relaxed_spacers
 
     @cached_property
     def model(self) -> SlaterKoster | SphereModel:

@@ -9,7 +9,7 @@ from iec.deck.tasks import CouplingTable
 from iec.errors import IecError
 from iec.physics.coupling import coupling
 from iec.physics.pole_sums import Quadrature
-from iec.physics.roughness import averaged_error, roughness_average
+from iec.physics.roughness import averaged_error, share_outside
 from iec.physics.sensitivity import setup_changes
 from iec.quadrature.uniform import COARSEST_CHECKED
 from iec.results.data import Variables, missing, variable
@@ -19,6 +19,7 @@ from iec.units import Array
 
 log = logging.getLogger("iec")
 
+_FEW_PINHOLES = 0.01  # of the area
 _SETUP_ERROR = "estimated error of J from the meshes of the Fermi levels, self-consistency and the CPA"
 
 
@@ -34,10 +35,9 @@ def _canted(angles: Array) -> Array:
 
 def run(system: System, settings: CouplingTable) -> Variables:
     temperature = system.case.conditions.temperature
-    weights = np.array(system.case.disorder.weights)
     planes = np.array(system.case.layered.spacer_planes.values)
     angles = np.array(settings.angles.values)
-    needed, average = roughness_average(planes, weights)
+    needed, average = system.case.average
     canted = _canted(angles)
     quadrature = Quadrature(**settings.model_dump(exclude={"angles"}))
     warn_of_turning(system, needed[0], "J")
@@ -57,8 +57,11 @@ def run(system: System, settings: CouplingTable) -> Variables:
             f"coupling.mesh = {settings.mesh} is too coarse to support an error estimate, so the error is stored as "
             f"infinite. Use a mesh of {COARSEST_CHECKED} or more, or delete the key to converge J."
         )
+    lengths = system.case.layered.spacer_thickness
     variables = _energies(planes, angles, average @ ideal.energy, averaged_error(average, ideal.error)) | {
-        "thickness": variable(planes * system.stack.spacing, "N", "Å", "N times the spacer's spacing"),
+        "thickness": variable(
+            lengths.values if lengths else planes * system.stack.spacing, "N", "Å", "N times the spacer's spacing"
+        ),
         "k_parallel": variable(ideal.k, "k xyz", "2π/a", "irreducible points of the k∥ map"),
         "k_weight": variable(ideal.weight, "k", "1", "share of the zone that each point stands for"),
         "k_resolved": variable(ideal.density @ average.T, "k N", "Ry", "J(k∥), whose weighted sum is J"),
@@ -72,7 +75,9 @@ def run(system: System, settings: CouplingTable) -> Variables:
         variables |= missing("setup_error", changes)
         changes = np.full((1, len(needed)), np.nan)
     variables["setup_error"] = variable(np.abs(changes @ average.T).sum(axis=0), "N", "Ry", _SETUP_ERROR)
-    if len(weights) > 1:
+    if system.case.spread:
+        variables |= _pinholes(system, planes, needed)
+    if len(system.case.disorder.weights) > 1 or system.case.spread or not np.array_equal(needed, planes.round(10)):
         variables |= {
             "ideal_N": variable(needed, "ideal_N", "planes", "the thicknesses that the roughness average draws on"),
             "ideal_J": variable(-ideal.energy[:, 0], "ideal_N", "Ry", "J before the roughness average"),
@@ -80,6 +85,17 @@ def run(system: System, settings: CouplingTable) -> Variables:
             "ideal_setup_error": variable(np.abs(changes).sum(axis=0), "ideal_N", "Ry", _SETUP_ERROR),
         }
     return variables
+
+
+def _pinholes(system: System, planes: Array, needed: Array) -> Variables:
+    share = share_outside(planes, system.case.spread, needed)[0]
+    if (share > _FEW_PINHOLES).any():
+        log.warning(
+            f"Up to {planes[share > _FEW_PINHOLES].max() * system.stack.spacing:.1f} Å, disorder.thickness_spread puts "
+            f"as much as {share.max():.0%} of the area below one plane. That is left out. A real film would have "
+            "pinholes there, which couple ferromagnetically."
+        )
+    return {"pinhole_share": variable(share, "N", "1", "of the thickness spread, below one plane and left out")}
 
 
 def _energies(planes: Array, angles: Array, energy: Array, error: Array) -> Variables:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from iec.analysis.asymptotics import misfit
-from iec.analysis.coupling import per_area
+from iec.analysis.lengths import per_area
 from scripts.validation.common import REFERENCE, cases, run, wave
 from scripts.validation.rows import INDEPENDENT, Row, below, listing, relative, within
 

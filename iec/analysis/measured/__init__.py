@@ -1,0 +1,1 @@
+"""A measured curve: reading it as it was saved, and fitting the calculation to it."""

@@ -1,0 +1,106 @@
+"""The tables of a fit, with all that a user should doubt in it."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from iec.analysis.measured.curve import Curve
+from iec.analysis.measured.fit import FARTHEST, NAMES, SPREADS, Fit, fitted
+from iec.analysis.table import Column, Table
+from iec.physics.roughness import share_outside
+from iec.results.data import Results
+
+_CORRELATED = 0.95  # then each of the two is known three times worse than if the other were given
+_UNCOVERED = 0.02  # of a point's terraces
+_POOR = 0.5  # of the data's size, left over by the fit
+_BEYOND_ERRORS = 3.0  # χ² for each degree of freedom
+
+
+def tables(results: Results, curve: Curve) -> list[Table]:
+    fit = fitted(results, curve)
+    keys = ("spread{}_angstrom", "offset{}_angstrom", "scale{}")
+    columns = []
+    for key, heading, value, error in zip(
+        keys, ("spread (Å)", "offset (Å)", "scale"), fit.values, fit.errors, strict=True
+    ):
+        columns.append(Column(key.format(""), heading, [float(value)], ".3g"))
+        columns.append(Column(key.format("_error"), "±", [float(error)], ".2g"))
+    doubts = [*_confusions(fit)]
+    columns += [
+        Column("points", "points", [int(fit.used.sum())], "d"),
+        Column("reduced_chi_squared", "χ²/ν", [np.nan if fit.error is None else fit.misfit], ".2f"),
+        Column("residual_mJ_per_m2", "r.m.s. left (mJ/m²)", [_left(fit)], ".2g"),
+        Column("determined", "determined", [not doubts], ""),
+    ]
+    notes = [*curve.notes, *doubts, *_caveats(fit), *_of_sign(results, curve, fit)]
+    points = [
+        Column("thickness_angstrom", "nominal D (Å)", fit.thickness, ".2f"),
+        Column("J_mJ_per_m2", "J (mJ/m²)", fit.coupling),
+        Column("error_mJ_per_m2", "±", np.full(len(fit.used), np.nan) if fit.error is None else fit.error, ".2g"),
+        Column("fit_mJ_per_m2", "fit", np.where(fit.used, fit(fit.thickness), np.nan)),
+    ]
+    return [
+        Table("fit", "Fit to the measurement", columns, notes),
+        Table("measured", "The measurement, as our J", points, long=len(fit.used) > 40),
+    ]
+
+
+def _left(fit: Fit) -> float:
+    return float(np.sqrt(np.mean((fit.coupling - fit(fit.thickness))[fit.used] ** 2)))
+
+
+def _confusions(fit: Fit) -> Iterator[str]:
+    """What the data cannot tell apart."""
+    spread, offset, scale = fit.values
+    if not scale:
+        yield "No positive scale fits: the calculation has the opposite sign throughout."
+        return
+    for i, j in itertools.combinations(range(len(NAMES)), 2):
+        if abs(correlation := fit.correlation[i, j]) > _CORRELATED:
+            yield f"The data cannot tell the {NAMES[i]} and the {NAMES[j]} apart (correlation {correlation:+.3f})."
+    sizes = (spread, fit.flat.spacing, scale)
+    for name in (name for name, error, size in zip(NAMES, fit.errors, sizes, strict=True) if error > size):
+        yield f"The data cannot tell the {name}."
+    if fit.rival is not None:
+        spread_of, offset_of, scale_of = fit.rival
+        yield (
+            f"The data cannot tell this fit apart from one with a spread of {spread_of:.2f} Å, an offset of "
+            f"{offset_of:.2f} Å and a scale of {scale_of:.3g}."
+        )
+    if np.isclose(spread / fit.flat.spacing, SPREADS, rtol=0.01).any():
+        yield f"The spread is at the end of its range, {SPREADS[0]:g} to {SPREADS[1]:g} planes."
+    if np.isclose(abs(offset) / fit.flat.spacing, FARTHEST, rtol=0.01):
+        yield f"The offset is at the end of its range, {FARTHEST:g} planes either way."
+
+
+def _size(fit: Fit) -> float:
+    return float(np.sqrt(np.mean(fit.coupling[fit.used] ** 2)))
+
+
+def _caveats(fit: Fit) -> Iterator[str]:
+    if _left(fit) > _POOR * _size(fit):
+        yield f"The fit is poor: it leaves {_left(fit) / _size(fit):.0%} of the data, so its values mean little."
+    if fit.error is None:
+        yield "Each ± is one standard deviation, judged by the scatter about the fit."
+    elif fit.misfit > _BEYOND_ERRORS:
+        yield f"The points miss the fit by {np.sqrt(fit.misfit):.1f} times their errors, and each ± is widened as much."
+    if not fit.used.all():
+        yield f"{np.sum(~fit.used)} of the points lie beyond the calculated thicknesses, and are left out."
+    spread, offset, _ = fit.values / fit.flat.spacing
+    pinholes, uncovered = share_outside(fit.thickness[fit.used] / fit.flat.spacing - offset, spread, fit.flat.planes)
+    if uncovered.max() > _UNCOVERED:
+        yield f"Up to {uncovered.max():.0%} of a point's terraces were not calculated. Run more thicknesses."
+    if pinholes.max() > _UNCOVERED:
+        yield f"Up to {pinholes.max():.0%} of a point's area is below one plane, and is left out as pinholes."
+
+
+def _of_sign(results: Results, curve: Curve, fit: Fit) -> Iterator[str]:
+    """Half a period of offset can pass for a sign, so the other sign is always tried."""
+    other = fitted(results, replace(curve, coupling=-curve.coupling))
+    if other.misfit < fit.misfit / 2 or (other.misfit < 1.2 * fit.misfit and abs(other.values[1]) < abs(fit.values[1])):
+        yield (
+            f"With the opposite sign the data fit {'better' if other.misfit < fit.misfit else 'about as well'}, at an "
+            f"offset of {other.values[1]:.2f} Å. If positive is ferromagnetic in your file, see --positive."
+        )

@@ -1,0 +1,54 @@
+"""Where on the spacer's Fermi surface a period comes from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iec.analysis.asymptotics import period_in_planes
+from iec.analysis.spectrum import Oscillation
+from iec.results.data import Results
+from iec.units import Array
+
+# In q, per plane. At the thicknesses of a usual run, the magnets' phases still move a wave by about half of this.
+_NEAR = 0.12
+
+
+def known(results: Results) -> bool:
+    return "asymptotics/period" in results or "stack/spanning/k_parallel" in results
+
+
+def stationary_points(results: Results) -> tuple[Array, Array]:
+    """Their k∥, and their periods in planes as [point, branch]. With [asymptotics], the strongest come first."""
+    if "asymptotics/period" not in results:
+        periods = results.get("stack/spanning/period_planes", np.zeros((0, 1)))
+        return results.get("stack/spanning/k_parallel", np.zeros((0, 3))), periods
+    branches = [period_in_planes(results)]
+    if "asymptotics/alias_period_planes" in results:
+        branches.append(results["asymptotics/alias_period_planes"])
+    strengths = np.nan_to_num(np.abs(results["asymptotics/J_by_point"][0])).sum(axis=1)
+    order = np.argsort(-strengths, kind="stable")
+    return results["asymptotics/k_parallel"][order], np.transpose(branches)[order]
+
+
+def origin(results: Results, wave: Oscillation) -> Array | None:
+    """The k∥ of the stationary point that gives this wave: the strongest that has its period, or else the nearest."""
+    k, periods = stationary_points(results)
+    apart = np.abs(2 * np.pi / periods - wave.q).min(axis=1)
+    near = np.flatnonzero(apart < _NEAR)
+    if not len(near):
+        return None
+    return k[near[0] if "asymptotics/period" in results else apart.argmin()]
+
+
+def named(k: Array) -> str:
+    if np.abs(k).max() < 1e-4:
+        return "the centre of the zone, k∥ = 0"
+    return f"k∥ = ({', '.join(f'{x:.2f}' if x else '0' for x in k.round(2))}) 2π/a"
+
+
+def flat(results: Results) -> Results:
+    """With the J of flat interfaces in place of one that is averaged over a growth front, which shows fewer periods."""
+    if "coupling/pinhole_share" not in results:
+        return results
+    ideal = {f"coupling/{name}": results.variables[f"coupling/ideal_{name}"] for name in ("N", "J", "error")}
+    return replace(results, variables=results.variables | ideal)

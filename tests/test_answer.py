@@ -1,0 +1,91 @@
+"""The answer first: one screen on a terminal, figures that show the oscillation, and the same from Python."""
+
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import iec
+from helpers import IEC, co_cu, command, refused, run, toy
+from iec.analysis.report import compared
+from iec.analysis.summary import WIDTH, summary
+from iec.analysis.table import Options
+
+RELEASED = sorted((Path(__file__).parent / "data" / "release-0.1").glob("*.h5"))
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run(co_cu({"spacer_planes": {"from": 1, "to": 40}, "temperature": 600, "tolerance": 3e-7}))
+
+
+def screen(results):
+    files = {"out.h5": results}
+    return summary(files, Options(), compared(files, Options()))
+
+
+def test_one_screen_has_the_stack_its_peaks_and_its_periods(results):
+    text = screen(results)
+    assert len(text.splitlines()) <= 24
+    assert max(map(len, text.splitlines())) <= WIDTH
+    table = iec.analyse(results)["coupling"]
+    assert f"1.08 nm      6 planes  J = {table['J_mJ_per_m2'][5]:>#7.3g}" in text
+    assert "Co / Cu 0.18 to 7.2 nm / Co, on fcc(001), at 600 K" in text
+    period = next(line for line in text.splitlines() if "0.47 nm" in line)
+    assert period.count("0.40") == 2  # the neck, where Mathon et al. (1997) have 2.53/2π along both axes
+    assert "Trust" in text
+
+
+def test_a_terminal_gets_that_screen_and_a_pipe_the_tables(results, deck):
+    results.save("out.h5")
+    reader, writer = pty.openpty()
+    subprocess.run([*IEC, "analyse", "out.h5"], stdout=writer, check=True, timeout=60)
+    os.close(writer)
+    assert os.read(reader, 10_000).decode().splitlines() == screen(results).splitlines()
+    os.close(reader)
+    assert "For micromagnetics" in command("analyse", "out.h5").stdout
+    assert refused(command("analyse", "out.h5", "--summary", "--format", "csv"), "--summary")
+
+
+def test_the_screen_of_a_sweep_has_a_line_for_each_case_and_its_warnings():
+    text = screen(run(toy({"disorder.mesh": 24}, coupling={}, sweep={"conditions.temperature": [900, 600]})))
+    assert text.count("mJ/m² at") == 2
+    assert "Warning: disorder.mesh has no effect" in text
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+def test_every_released_file_has_a_screen_and_labelled_arrays(path):
+    results = iec.open_results(path)
+    assert 2 < len(screen(results).splitlines()) <= 30
+    tree = results.to_xarray()
+    for name in results:
+        assert tree[name].attrs["units"] == results.units(name)
+        assert tree[name].shape == results[name].shape
+
+
+def test_python_gives_tables_and_labelled_arrays_with_no_file(results):
+    tables = iec.analyse(results, first=15)
+    assert tables["periods"]["period_planes"][0] == pytest.approx(2.6, abs=0.05)
+    assert "N = 15 to 40" in tables["periods"].notes[0]
+    assert np.isnan(tables["micromagnetics"]["J2_J_per_m2"]).all()
+    coupling = results.to_xarray()["coupling"]["J"]
+    assert coupling.sel(N=6) == results["coupling/J"][5]
+    assert coupling.thickness.sel(N=10) == pytest.approx(18)
+    with pytest.raises(iec.InputError, match="open_results"):
+        iec.analyse("out.h5")
+
+
+def test_the_figure_shows_the_oscillation_and_the_stationary_points(results):
+    curve, zone = iec.plot(results, show="coupling,map").axes[:2]
+    coupling = iec.analyse(results)["coupling"]["J_mJ_per_m2"]
+    assert abs(coupling[0]) > 50 * np.abs(coupling[1:]).max()
+    heights = curve.transData.transform(np.transpose([0 * coupling, coupling]))[:, 1]
+    assert curve.bbox.y0 < heights.min()
+    assert np.ptp(heights[2:]) > 0.4 * curve.bbox.height
+    assert "Å" in curve.get_xlabel()
+    assert "mJ/m²" in curve.get_ylabel()
+    assert len(zone.lines[0].get_xdata()) == 5  # the belly, and four necks
+    assert np.isfinite(zone.images[0].get_array()).all()

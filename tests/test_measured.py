@@ -1,0 +1,204 @@
+"""A measured curve: every way of saving it gives one reading, and the fit finds what was put in."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import iec
+from helpers import command, refused
+from iec.analysis.measured.curve import Reading, parse
+from iec.results.data import Results, variable
+
+D = 2.0  # Å between the planes
+ROWS = [(0.5, 0.35, 0.02), (0.75, -0.125, 0.02), (1.0, -1.5, 0.03), (1.25, 0.004, 0.01)]  # nm, mJ/m², mJ/m²
+
+
+def saved(head=("t (nm)", "J (mJ/m²)", "error"), separator=",", mark=".", before="", after="", rows=ROWS, **form):
+    out = io.StringIO()
+    writer = csv.writer(out, delimiter=separator, **form)
+    writer.writerows([head] * bool(head))
+    out.write(after)
+    writer.writerows([str(cell).replace(".", mark) for cell in row] for row in rows)
+    return before + out.getvalue()
+
+
+def assert_read(content, errors=True, **said):
+    curve = parse(content if isinstance(content, bytes) else content.encode(), "curve.csv", Reading(**said))
+    thickness, coupling, error = np.transpose(ROWS)
+    np.testing.assert_allclose([curve.thickness, curve.coupling], [10 * thickness, coupling])
+    assert np.allclose(curve.error, error) if errors else curve.error is None
+    return curve
+
+
+@given(
+    st.sampled_from([",", ";", "\t", "|", " "]),
+    st.sampled_from(".,"),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    st.sampled_from(["", "Sample 7, wedge 2\n\n", "# VSM\n# T = 300 K\n", "Field,0,10\nGain;3;4\n,,\n", "sep=;\n"]),
+)
+def test_every_way_of_saving_gives_the_same_curve(separator, mark, encoding, ending, quoting, before):
+    assert_read(
+        saved(separator=separator, mark=mark, before=before, lineterminator=ending, quoting=quoting).encode(encoding)
+    )
+
+
+def in_units(length, energy, errors=True):
+    return [(t * length, j * energy, e * abs(energy))[: 2 + errors] for t, j, e in ROWS]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        saved(("thickness", "J", "±"), after="nm,mJ/m2,mJ/m2\n\n"),
+        saved(("Thickness", "Coupling", "Std. dev."), after="[nm],[erg/cm^2],\nRu,VSM,fit\n"),
+        saved(("t_Ru / nm", "J / mJ m⁻²", "ΔJ / mJ m⁻²")),
+        saved(("thickness_nm", "J_mJ_per_m2", "error_mJ_per_m2")),
+        saved(("Dicke in Å", "J in J/m²", "Fehler"), ";", ",", rows=in_units(10, 1e-3)),
+        saved(("d (Angstroms)", "J1 (erg/cm2)", "dJ1"), rows=in_units(10, -0.5)),
+        saved(("D [A]", "-J [µJ/m²]", "sigma"), rows=in_units(10, -1e3)),
+        saved(("sample", "J (mJ/m2)", "J err", "t (nm)", "t err"), rows=[(f"S{t}", j, e, t, 0.1) for t, j, e in ROWS]),
+        saved(
+            ("t_Co (nm)", "t_Ru (nm)", "J (mJ/m2)", "J2 (mJ/m2)", "u(J)"), rows=[(3, t, j, 1, e) for t, j, e in ROWS]
+        ),
+        saved(("t (nm)", "J (mJ/m2)", "error (%)"), rows=[(t, j, 100 * e / abs(j)) for t, j, e in ROWS]),
+        saved(("t", "J"), rows=[(f"{t} nm", f"{j} ± {e} mJ/m²") for t, j, e in ROWS]),
+        saved(rows=[[f"{x:.3E}".replace("-", "−", x < 0) for x in row] for row in ROWS]) + ",,\nMean,0.9,-0.3\nend\n",
+        saved(rows=[ROWS[0], (), (0.6, "NaN", ""), ROWS[1], ("t (nm)", "J (mJ/m²)", "error"), *ROWS[2:]]),
+        "# Spacer thickness (nm)   J (mJ/m^2)   error\n"
+        + "".join(f"  {t:8.3f} {j:10.3f} {e:7.2f}\n" for t, j, e in ROWS),
+        "Spacer thickness (nm) J (mJ/m^2) error\n" + "".join(f"{t} {j} {e}\n" for t, j, e in ROWS),
+        "".join(f",{line}," + "\n" for line in saved().splitlines()),
+    ],
+)
+def test_headings_and_rows_as_people_write_them(text):
+    assert_read(text)
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850", "cp1252"])
+def test_the_code_page_is_that_in_which_the_units_make_sense(encoding):
+    assert_read(saved(("t (Å)", "J (µJ/m2)"), rows=in_units(10, 1e3, errors=False)).encode(encoding), errors=False)
+
+
+def test_flags_say_what_the_file_does_not():
+    curve = assert_read(saved(()), thickness_unit="nm", coupling_unit="erg/cm2")
+    assert "UTF-8, with commas" in curve.notes[0]
+    assert "positive for antiferromagnetic" in curve.notes[2]
+    assert_read(saved(rows=in_units(1, -1)), positive="ferromagnetic")
+    assert_read(saved(rows=in_units(1, -0.5)), quantity="J1")
+    assert_read(saved(rows=in_units(1, 0.5)), quantity="J1", positive="antiferromagnetic")
+    assert_read(saved(), errors=False, columns="T, 2")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (saved(()), "unit of the thickness is missing.*--thickness-unit"),
+        (saved(("t (nm)", "J", "error")), "unit of the coupling is missing.*--coupling-unit"),
+        (saved(("t (nm)", "J (Oe)", "error")), "'Oe' is no unit of coupling"),
+        (saved(("t (nm)", "J_up (mJ/m2)", "J_down (mJ/m2)")), "could be 'J_up.*--columns"),
+        (saved((), rows=[(1, *row) for row in ROWS]), "4 columns.*--columns"),
+        (saved().replace(".", ","), "semicolons"),
+        (saved().replace("-1.5", "-1.5.2"), "Line 4 has '-1.5.2'"),
+        (saved().replace("-1.5", "l.5"), "Line 4 has 'l.5'"),
+        (saved().replace("0.03", ""), "Line 4 has no positive error"),
+        (saved() + saved(("t (Å)", "J1 (mJ/m2)", "error")), "Line 6 begins another table"),
+        ("", "No row has two numbers"),
+        ("PK\x03\x04", "Save the sheet as CSV"),
+    ],
+)
+def test_what_cannot_be_known_is_asked_for(text, words):
+    with pytest.raises(iec.InputError, match=words):
+        parse(text.encode(), "curve.csv", Reading())
+
+
+@given(st.one_of(st.binary(max_size=60), st.text('0123456789.,;-e±"\t\n tJ(nm)', max_size=80).map(str.encode)))
+def test_any_bytes_are_read_or_refused(content):
+    try:
+        curve = parse(content, "curve.csv", Reading("nm", "mJ/m2"))
+    except iec.InputError:
+        return
+    assert np.isfinite([curve.thickness, curve.coupling]).all()
+
+
+# The fit
+
+
+def flat(planes, periods=(2.6, 5.9)):
+    """In mJ/m²."""
+    return sum(40 * np.sin(2 * np.pi * planes / period + 1) for period in periods) / (planes + 1) ** 2
+
+
+def results_with(periods=(2.6, 5.9), last=30):
+    planes = np.arange(1, last + 1)
+    values = {"N": planes, "J": flat(planes, periods) / 100, "error": np.full(last, 1e-9)}
+    variables = {f"coupling/{name}": variable(data, "N", "1", "") for name, data in values.items()}
+    scalars = {"stack/area": 2179.872361103, "stack/spacing": D, "deck": ""}
+    return Results(variables | {name: variable(x, "", "1", "") for name, x in scalars.items()}, {"converged": True})
+
+
+def measurement(spread, offset, scale, noise, seed=0, periods=(2.6, 5.9), thickness=np.arange(8, 40, 0.7)):  # noqa: B008
+    planes = np.arange(1, 60)
+    weights = np.exp(-((planes * D + offset - thickness[:, None]) ** 2) / (2 * spread**2))
+    exact = scale * weights @ flat(planes, periods) / weights.sum(axis=1)
+    return thickness, exact + noise * np.random.default_rng(seed).normal(size=len(exact)), np.full(len(exact), noise)
+
+
+def fit_of(results, measured):
+    table = iec.analyse(results, measured=measured)["fit"]
+    values = [table[key][0] for key in ("spread_angstrom", "offset_angstrom", "scale")]
+    errors = [table[key][0] for key in ("spread_error_angstrom", "offset_error_angstrom", "scale_error")]
+    return np.array(values), np.array(errors), table
+
+
+@pytest.mark.parametrize("truth", [(1.2, 1.5, 0.4), (0.7, -3.3, 2.0)])
+def test_the_fit_finds_what_was_put_in(truth):
+    values, _, table = fit_of(results_with(), measurement(*truth, noise=0)[:2])
+    np.testing.assert_allclose(values, truth, rtol=1e-5)
+    assert table["determined"][0]
+
+
+def test_the_errors_of_the_fit_are_its_scatter():
+    from iec.analysis.measured.curve import from_arrays
+    from iec.analysis.measured.fit import fitted
+
+    truth = (1.2, 1.5, 0.4)
+    fits = [fitted(results_with(), from_arrays(measurement(*truth, 0.005, seed))) for seed in range(12)]
+    pulls = np.array([(fit.values - truth) / fit.errors for fit in fits])
+    assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.4
+
+
+def test_one_period_cannot_tell_the_spread_from_the_scale():
+    data = measurement(2.0, 1.0, 0.5, 0.001, periods=(9.0,), thickness=np.arange(30, 50, 1.0))
+    table = fit_of(results_with((9.0,)), data)[2]
+    assert not table["determined"][0]
+    assert any("cannot tell the spread and the scale apart" in note for note in table.notes)
+
+
+def test_a_wrong_sign_and_a_short_calculation_are_pointed_out():
+    thickness, coupling, error = measurement(1.2, 0.5, 0.4, 0.002)
+    notes = " ".join(fit_of(results_with(last=15), (thickness, -coupling, error))[2].notes)
+    assert "opposite sign the data fit better" in notes
+    assert "beyond the calculated thicknesses" in notes
+    with pytest.raises(iec.InputError, match="Check the unit"):
+        iec.analyse(results_with(), measured=(thickness * 10, coupling))
+
+
+def test_the_command_line_fits_says_how_it_read_and_draws(deck):
+    results_with().save("out.h5")
+    rows = np.transpose(measurement(1.2, 1.5, 0.4, 1e-4)) * [0.1, -0.5, 0.5]
+    deck.with_name("curve.csv").write_text(saved(("t", "J1 (erg/cm2)", "±"), ";", ",", rows=rows.tolist()), "cp1252")
+    assert refused(command("analyse", "out.h5", "--measured", "curve.csv"), "--thickness-unit")
+    flags = ("out.h5", "--measured", "curve.csv", "--thickness-unit", "nm")
+    document = json.loads(command("analyse", *flags, "--format", "json").stdout)
+    assert document["fit"][0]["offset_angstrom"] == pytest.approx(1.5, abs=0.01)
+    assert "semicolons and decimal commas" in document["notes"]["fit"][0]
+    drawn = command("plot", *flags, "-o", "fit.svg")
+    assert "is J1" in drawn.stderr
+    assert "offset 1.5 Å" in deck.with_name("fit.svg").read_text()
