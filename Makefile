@@ -6,11 +6,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test test-lowest lint validate bench clean
 
-demo: $(READY)  ## Run, analyse and plot Co/Cu/Co(001), into out/
+demo: $(READY)  ## Run, analyse and plot Co/Ru/Co, into out/
 	mkdir -p out
 	$(BIN)/iec run decks/demo.toml -o out/demo.h5 --force
-	$(BIN)/iec analyse out/demo.h5
-	$(BIN)/iec plot out/demo.h5 --show coupling,spectrum,map,asymptotics,wells,reflection -o out/demo.png
+	$(BIN)/iec analyse out/demo.h5 --summary
+	$(BIN)/iec plot out/demo.h5 --show coupling,map -o out/demo.png
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -23,7 +23,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(READY)  ## Repeat the papers, and rewrite the table in docs/validation.md
+validate: $(READY)  ## Repeat the papers, and rewrite the tables of docs/validation.md and docs/experiment.md
 	$(BIN)/python -m scripts.validate
 
 bench: $(READY)

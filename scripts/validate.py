@@ -1,4 +1,4 @@
-"""Repeat the papers, print the comparison, and write it into docs/validation.md.
+"""Repeat the papers, print the comparison, and write it into docs/validation.md and docs/experiment.md.
 
 Name some of `PARTS` to do only those. Every run starts from an empty cache, so the figures are the present code's.
 """
@@ -8,6 +8,7 @@ import os
 import re
 import sys
 import tempfile
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -23,24 +24,31 @@ PARTS = (
     "kkr",
     "kkr_defaults",
     "interfaces",
+    "compounds",
     "defaults",
     "dilute",
     "kudrnovsky",
     "alloy_magnets",
     "riedel",
     "grotheer",
+    "experiment",
 )
-PAGE = ROOT / "docs" / "validation.md"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="iec-validate-") as cache:
         os.environ["IEC_CACHE_DIR"] = cache
         for part in sys.argv[1:] or PARTS:
-            table = as_markdown(importlib.import_module(f"scripts.validation.{part}").rows())
+            module = importlib.import_module(f"scripts.validation.{part}")
+            own_page = part == "experiment"
+            table = module.table() if own_page else as_markdown(module.rows())
             print(f"{part}\n{table}\n", flush=True)
-            before, _, after = re.split(f"(?s)(?<=<!-- {part} -->)(.*?)(?=<!-- end -->)", PAGE.read_text("utf-8"))
-            PAGE.write_text(f"{before}\n{table}\n{after}", "utf-8")
+            write(ROOT / "docs" / ("experiment.md" if own_page else "validation.md"), part, table)
+
+
+def write(page: Path, part: str, table: str) -> None:
+    before, _, after = re.split(f"(?s)(?<=<!-- {part} -->)(.*?)(?=<!-- end -->)", page.read_text("utf-8"))
+    page.write_text(f"{before}\n{table}\n{after}", "utf-8")
 
 
 if __name__ == "__main__":

@@ -186,7 +186,7 @@ def test_an_oxide_stack_has_the_symmetry_of_the_square_and_the_coupling_of_a_sla
 
 @pytest.fixture(scope="module")
 def junction():
-    tasks = {"coupling": {"mesh": 4}, "transmission": {"through": "stack"}, "conditions": {"temperature": 3000}}
+    tasks = {"coupling": {"tolerance": 1e-5}, "transmission": {"through": "stack"}, "conditions": {"temperature": 3000}}
     return run(tunnel(model={"k_density": 4}, **tasks))
 
 

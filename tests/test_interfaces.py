@@ -221,7 +221,7 @@ def test_a_film_that_loses_its_moment_is_reported():
 
 
 def test_a_film_whose_moment_comes_back_reversed_is_refused():
-    site = System(relaxed(SMALL).cases[0]).interfaces._occupancy(False, 0).lead
+    ((site,),) = System(relaxed(SMALL).cases[0]).interfaces._occupancy(False, 0).lead
     with pytest.raises(iec.ConvergenceError, match=r"stack\.left.*reversed"):
         _check_magnet("left", [site], {site: Outcome(site, -1.5)})
 
@@ -230,7 +230,7 @@ def test_the_planes_are_tabulated_and_drawn(film):
     found = {table.name: table for table in tables(film, Options())}
     assert [len(found[name].rows()) for name in ("planes", "work_function")] == [11 + 15, 2]
     (ax,) = figure.draw([Series(film, planes=1)], ["planes"]).axes
-    np.testing.assert_array_equal(ax.lines[0].get_ydata(), film["stack/planes/moment"][0])
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), row(film, "moment", 0))
 
 
 @pytest.mark.parametrize(
@@ -282,7 +282,7 @@ def test_ranks_give_the_same_bits_a_sweep_converges_once_and_a_file_is_reused(de
     deck.write_text(swept.text)
     assert launch(MPICH, 2, "run", deck).returncode == 0
     expected = run(swept)
-    assert no_cache == ["Co/Cu/Co", "Co/Cu"]
+    assert no_cache == ["Co/Cu(2)/Co", "Co/Cu"]
     assert_same(iec.open_results("deck.h5"), expected)
     again = run(iec.parse_deck(swept.text, overrides={"model.reuse": "deck.h5"}))
     assert len(no_cache) == 2
@@ -290,5 +290,14 @@ def test_ranks_give_the_same_bits_a_sweep_converges_once_and_a_file_is_reused(de
 
 
 def test_a_junction_that_reaches_its_cap_says_where_it_stands():
-    with pytest.raises(iec.ConvergenceError, match=r"planes of vacuum/Al did not converge in \d+ .* free plane \d"):
+    with pytest.raises(iec.ConvergenceError, match=r"planes of vacuum/Al did not converge in \d+ .* free site \d"):
         run(relaxed({"stack": {"left": "vacuum", "spacer": "Al"}, "model.k_density": 8, "model.max_iterations": 9}))
+
+
+def test_a_film_is_magnetic_though_its_bulk_is_not():
+    """Fe on the lattice of Cu has no moment in bulk. The narrower band of one plane brings it back."""
+    lattice = {"stack.lattice_constant": "6.7 bohr", "model.interface_planes": 1, "model.k_density": 10}
+    with pytest.raises(iec.ConvergenceError, match="collapsed"):
+        stack_of(relaxed(lattice | {"stack.left": "Fe"}))
+    results = run(relaxed(lattice | {"stack.left": ["Cu", {"material": "Fe", "planes": 1}]}))
+    assert 2 < row(results, "moment").max() < 3

@@ -68,6 +68,7 @@ def in_units(length, energy, errors=True):
             ("t_Co (nm)", "t_Ru (nm)", "J (mJ/m2)", "J2 (mJ/m2)", "u(J)"), rows=[(3, t, j, 1, e) for t, j, e in ROWS]
         ),
         saved(("t (nm)", "J (mJ/m2)", "error (%)"), rows=[(t, j, 100 * e / abs(j)) for t, j, e in ROWS]),
+        saved(("error", "J (mJ/m2)", "t (nm)"), rows=[(e, j if j > 0 else f"({-j})", t) for t, j, e in ROWS]),
         saved(("t", "J"), rows=[(f"{t} nm", f"{j} ± {e} mJ/m²") for t, j, e in ROWS]),
         saved(rows=[[f"{x:.3E}".replace("-", "−", x < 0) for x in row] for row in ROWS]) + ",,\nMean,0.9,-0.3\nend\n",
         saved(rows=[ROWS[0], (), (0.6, "NaN", ""), ROWS[1], ("t (nm)", "J (mJ/m²)", "error"), *ROWS[2:]]),

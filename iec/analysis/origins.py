@@ -30,19 +30,19 @@ def stationary_points(results: Results) -> tuple[Array, Array]:
     return results["asymptotics/k_parallel"][order], np.transpose(branches)[order]
 
 
-def origin(results: Results, wave: Oscillation) -> Array | None:
-    """The k∥ of the stationary point that gives this wave: the strongest that has its period, or else the nearest."""
+def origin(results: Results, wave: Oscillation) -> str:
+    """In words: the stationary points that have this wave's period. [asymptotics] tells which is the strongest."""
     k, periods = stationary_points(results)
-    apart = np.abs(2 * np.pi / periods - wave.q).min(axis=1)
-    near = np.flatnonzero(apart < _NEAR)
-    if not len(near):
-        return None
-    return k[near[0] if "asymptotics/period" in results else apart.argmin()]
+    near = k[np.abs(2 * np.pi / periods - wave.q).min(axis=1) < _NEAR]
+    count = len(np.unique(near.round(4), axis=0))
+    if count > 1 and "asymptotics/period" not in results:
+        return f"from one of {count} points: add [asymptotics]"
+    return f"from {named(near[0])}" if count else "from no stationary point that was found" * known(results)
 
 
 def named(k: Array) -> str:
     if np.abs(k).max() < 1e-4:
-        return "the centre of the zone, k∥ = 0"
+        return "the zone's centre, k∥ = 0"
     return f"k∥ = ({', '.join(f'{x:.2f}' if x else '0' for x in k.round(2))}) 2π/a"
 
 

@@ -22,6 +22,7 @@ _MOST_CASES = 10
 _MOST_ROWS = 10
 _MOST_WARNINGS = 2
 _WARNING_LINES = 2
+_OF_BARRIER = "The oxide is perfect. Real ones have vacancies, and were measured with the opposite sign."
 _OF_MODEL = {
     "slater-koster": "Fitted tables give good periods, but rough strengths.",
     "lmto": "LMTO is for trends: its long periods can be a third too long.",
@@ -53,7 +54,15 @@ def summary(files: dict[str, Results], options: Options, tables: list[Table]) ->
 
 
 def _wrapped(text: str, lines: int | None = None, indent: str = "") -> list[str]:
-    return textwrap.wrap(text, WIDTH, max_lines=lines, placeholder=" …", initial_indent=indent, subsequent_indent="  ")
+    return textwrap.wrap(
+        text,
+        WIDTH,
+        max_lines=lines,
+        placeholder=" …",
+        break_on_hyphens=False,
+        initial_indent=indent,
+        subsequent_indent="  ",
+    )
 
 
 def peaks(results: Results) -> Array:
@@ -101,10 +110,8 @@ def _periods(results: Results, options: Options) -> Iterator[str]:
     if found:
         yield f"Periods{' of flat interfaces' * ('coupling/pinhole_share' in results)}, the strongest first:"
         for wave in found:
-            k = origins.origin(results, wave)
-            source = "from no stationary point that was found" if k is None else f"from {origins.named(k)}"
             doubt = f"± {max(wave.period_error, 0.01):.2f}" if np.isfinite(wave.period_error) else ""
-            yield f"  {_in_both(results, wave.period)} {doubt}  {source if origins.known(results) else ''}".rstrip()
+            yield f"  {_in_both(results, wave.period)} {doubt}  {origins.origin(results, wave)}".rstrip()
         return
     k, periods = origins.stationary_points(results)
     offered = np.flatnonzero(np.isfinite(periods[:, 0]))[:_MOST_PERIODS]
@@ -162,7 +169,8 @@ def _trust(cases: list[Results], sample: Sample) -> str:
     )
     if not all(case.get("coupling/converged", True) for case in cases):
         numerical = f"NOT CONVERGED. {numerical}"
-    return " ".join(filter(None, [f"Trust: {numerical}", _OF_MODEL.get(sample.kind), *sample.idealisations]))
+    caveats = [_OF_BARRIER] if barrier.is_barrier(cases[0]) else [_OF_MODEL.get(sample.kind, ""), *sample.idealisations]
+    return " ".join([f"Trust: {numerical}", *caveats])
 
 
 def _warnings(warnings: list[str]) -> Iterator[str]:

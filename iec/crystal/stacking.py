@@ -245,6 +245,7 @@ class Stacking:
 
     def thin(self, thickness: int) -> list[Place]:
         """Of a spacer of any thickness, and of the `near` planes on either side of it, from left to right."""
+        assert thickness == self.thickness(self.atomic_planes(thickness)), "rock salt ends on empty planes"
         depth = self.near + self._farthest
         levels = self._whole(self.atomic_planes(thickness), depth)
         face = self._face(levels, depth, self.spacer.salt and thickness > 0)

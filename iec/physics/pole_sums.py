@@ -45,7 +45,11 @@ def _unit(stack: Stack) -> float:
 
 
 def zone_outputs(stack: Stack, thicknesses: Array, columns: int, meshes: NestedMeshes) -> Outputs:
-    return Outputs.around(thicknesses, columns, 2 * stack.rise / _unit(stack), meshes)
+    """No wave crosses an insulator, so there no other thickness foretells the error of one that is asked for."""
+    depth = 2 * stack.rise / _unit(stack)
+    if stack.stacking.spacer.salt:
+        return Outputs(thicknesses, np.ones(len(thicknesses), dtype=bool), columns, depth, meshes.ratio)
+    return Outputs.around(thicknesses, columns, depth, meshes)
 
 
 def zone_terms(stack: Stack, parts: list[Part], planes: Array, tolerance: float) -> list[Term]:

@@ -65,12 +65,19 @@ def setup_changes(stack: Stack, found: Coupling, thicknesses: Array, quadrature:
 
 
 def _shifted_levels(stack: Stack) -> list[Stack]:
-    """With the levels raised by their errors: of all non-magnetic atoms, and of each spin of the magnetic ones."""
+    """With the levels raised by their errors: of all non-magnetic atoms, and of each spin of the magnetic ones.
+
+    An insulator has only a trace of splitting, far less than its levels' common error, so it counts as non-magnetic.
+    Raising one spin of it would make a magnet of the whole barrier.
+    """
+    planes = [plane for side in stack.sides for part in side.parts for plane in part]
+    oxide = {site for plane in planes if plane.place.is_small for site in plane.sites}
     atoms = [atom for site in stack.sites for atom in _atoms(site)]
+    magnets = {atom for atom in atoms if atom.magnetic and atom not in oxide}
     variants = []
-    for magnetic, spins in ((False, (1, 1)), (True, (1, 0)), (True, (0, 1))):
-        if any(atom.magnetic == magnetic and np.dot(spins, atom.level_error) > 0 for atom in atoms):
-            shifted = {site: _shifted(site, magnetic, spins) for site in stack.sites}
+    for chosen, spins in ((set(atoms) - magnets, (1, 1)), (magnets, (1, 0)), (magnets, (0, 1))):
+        if any(np.dot(spins, atom.level_error) > 0 for atom in chosen):
+            shifted = {site: _shifted(site, chosen, spins) for site in stack.sites}
             variants.append(stack.with_sites(shifted.__getitem__))
     return variants
 
@@ -80,10 +87,9 @@ def _atoms(site: Site) -> tuple[Species, ...]:
     return site.alloy.atoms if isinstance(site, Medium) else (site,)
 
 
-def _shifted(site: Site, magnetic: bool, spins: tuple[int, int]) -> Site:
+def _shifted(site: Site, chosen: set[Species], spins: tuple[int, int]) -> Site:
     """An alloy keeps its cavity, which follows the levels only weakly."""
     atoms = tuple(
-        atom.shifted(np.multiply(spins, atom.level_error)[:, None]) if atom.magnetic == magnetic else atom
-        for atom in _atoms(site)
+        atom.shifted(np.multiply(spins, atom.level_error)[:, None]) if atom in chosen else atom for atom in _atoms(site)
     )
     return replace(site, alloy=replace(site.alloy, atoms=atoms)) if isinstance(site, Medium) else atoms[0]

@@ -114,13 +114,19 @@ def _density(ax: Axes, series: Series) -> None:
 
 def _fermi_cut(ax: Axes, series: Series) -> None:
     results = series.results
-    material, cut = divmod(series.copy, len(results["bands/cut_axes"]))
+    number, cut = divmod(series.copy, len(results["bands/cut_axes"]))
+    material = _metals(results)[number]
     for spin, label, colour in _styles(results, material):
         ax.plot(*results["bands/fermi_cut"][material, spin, cut].T, color=colour, label=label)
     x, y = (rf"$k_{{{direction_name(results, axis)}}}$ ($2\pi/a$)" for axis in results["bands/cut_axes"][cut])
     extent = float(results.get("bands/cut_extent", 1.1))  # as in files that do not store it
     ax.set(aspect="equal", xlabel=x, ylabel=y, xlim=(-extent, extent), ylim=(-extent, extent))
     ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+
+
+def _metals(results: Results) -> list[int]:
+    """The materials that have a Fermi surface to cut."""
+    return [number for number, name in enumerate(results["bands/material"]) if name != "MgO"]
 
 
 def _materials(results: Results) -> int:
@@ -134,6 +140,6 @@ PANELS = {
     ),
     "dos": Panel("bands/dos", _density),
     "fermi-surface": Panel(
-        "bands/fermi_cut", _fermi_cut, copies=lambda r: _materials(r) * len(r["bands/cut_axes"]), legend_above=True
+        "bands/fermi_cut", _fermi_cut, copies=lambda r: len(_metals(r)) * len(r["bands/cut_axes"]), legend_above=True
     ),
 }

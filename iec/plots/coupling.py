@@ -49,8 +49,9 @@ def _signed_scale(ax: Axes, linear: float, largest: float) -> None:
         return
     limit = 2.5 * largest
     ax.set_yscale("symlog", linthresh=linear, linscale=max(1, 0.9 * np.log10(limit / linear)))
-    decades = 10.0 ** np.arange(np.ceil(np.log10(3 * linear)), np.log10(limit))
-    ticks = np.array([linear / 2, linear, *decades])
+    decades = 10.0 ** np.arange(np.floor(np.log10(linear)), np.log10(limit))
+    beyond = np.outer(decades, [1, 2, 5] if limit < 20 * linear else [1]).ravel()
+    ticks = np.array([linear / 2, linear, *beyond[(beyond > 1.9 * linear) & (beyond < limit)]])
     ticks = np.concatenate([-ticks[::-1], [0], ticks])
     ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     ax.minorticks_off()
@@ -152,8 +153,9 @@ def _spectrum(ax: Axes, series: Series) -> None:
 def _map(ax: Axes, series: Series) -> None:
     results = series.results
     planes = results["coupling/N"]
-    if series.planes is None:  # the strongest antiferromagnetic peak
-        index = int(np.argmax(results["coupling/J"] - (planes < CONTACT)))
+    if series.planes is None:  # the strongest antiferromagnetic peak, or else the strongest J
+        coupling = results["coupling/J"]
+        index = int(np.argmax((coupling if coupling.max() > 0 else -coupling) - (planes < CONTACT)))
     else:
         index = int(np.abs(planes - series.planes).argmin())
     values = 1e3 * results["coupling/k_resolved"][:, index]

@@ -83,7 +83,8 @@ def adaptive_average(zone: Zone, terms: Sequence[Term], tolerance: float, max_po
         kept = [np.array(True), *refinement.results()]
         zone.team.keep(name, kept)
     _, values, error, density, points = kept
-    return ZoneAverage(values, error, refinement.sampler.map, density, int(points))
+    (mesh, _), *_ = (one for one in refinement.sampler.shown if len(one[0]) == len(density))
+    return ZoneAverage(values, error, mesh, density, int(points))
 
 
 def _start(meshes: NestedMeshes, term: Term) -> tuple[int, int]:
@@ -202,7 +203,9 @@ class _Refinement:
         values = np.array([part.value for part in self._parts])
         error = mesh_error(self._parts)[0] + self._bias
         density = sum(self._interpolated(size) for size in sorted({part.full_grid for part in self._parts}))
-        density = density + values.sum(axis=0) - self.sampler.map.weight @ density  # so that its mean is the true one
+        finest = max(part.full_grid for part in self._parts)
+        mesh, rows = next(one for one in self.sampler.shown if one[0].size >= finest)  # a finer map would show no more
+        density = density[rows] + values.sum(axis=0) - mesh.weight @ density[rows]  # so that its mean is the true one
         return [values, error, density, np.array(self._points)]
 
     def _interpolated(self, size: int) -> Array:

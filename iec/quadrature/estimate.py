@@ -62,7 +62,7 @@ class Estimate:
     def assess(self, level: Array) -> None:
         """Take the patches as having reached these levels."""
         self.level = level
-        stride = self._sampler.map.size // self.full_grid
+        stride = self._sampler.map.size // min(self.full_grid, self._sampler.judged_size)
         counts = np.bincount(self._sampler.map_rows[::stride, ::stride].ravel(), minlength=len(self.samples))
         self.size = np.sqrt(counts @ self.samples**2 / counts.sum())  # the r.m.s. of the integrand
         self.value = np.zeros(len(self.outputs))

@@ -81,7 +81,14 @@ class Sampler:
     @cached_property
     def map_level(self) -> int:
         """The full grid nearest to `_MAP_SIZE`. Level 0 is 8×8, and two levels multiply the divisions by `ratio`."""
-        size = _MAP_SIZE if self.outputs < _MANY_OUTPUTS else _SMALL_MAP
+        return self._level_near(_MAP_SIZE if self.outputs < _MANY_OUTPUTS else _SMALL_MAP)
+
+    @cached_property
+    def judged_size(self) -> int:
+        """The divisions of the finest grid on which the size of an integrand is taken, whatever the map."""
+        return self.meshes.size(self._level_near(_SMALL_MAP))
+
+    def _level_near(self, size: int) -> int:
         return 2 * round(np.log(size / 8) / np.log(self.meshes.ratio))
 
     @cached_property
@@ -92,6 +99,12 @@ class Sampler:
     def map_rows(self) -> Array:
         """The map's point that stands for each of the whole grid."""
         return self.map.unfold(np.arange(len(self.map)), self.meshes.group)
+
+    @cached_property
+    def shown(self) -> list[tuple[Mesh, Array]]:
+        """The meshes on which the map may be given, the coarser first, each with its points' rows in the `map`."""
+        meshes = [centred_mesh(size, self.meshes.group) for size in sorted({self.judged_size, self.map.size})]
+        return [(mesh, self.map_rows[tuple(mesh.index.T * (self.map.size // mesh.size))]) for mesh in meshes]
 
     def lots(self, needs: Sequence[list[Piece]]) -> list[Lot]:
         """The pieces of each term, cut or joined to about one size."""

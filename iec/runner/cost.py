@@ -41,6 +41,8 @@ def _screening_megabytes(case: Case) -> float:
     """KKR keeps a series for each plane whose surroundings are its own, and where crystals differ there are dozens."""
     if case.model.kind != "kkr":
         return 0.0
+    if case.stack and case.layout.stacking.paired:
+        return 400.0 + 100 * len(case.relaxed_spacers[0])
     return 250.0 if case.stack and case.layout.stacking.near else 60.0
 
 

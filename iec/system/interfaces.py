@@ -20,6 +20,7 @@ from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.models.interfaces.cutting import junction_sides
 from iec.models.interfaces.junction import (
+    EMPTY,
     Component,
     Junction,
     Origin,
@@ -206,7 +207,7 @@ def _near_interfaces(sequence: Sequence[tuple[Pending, ...]], pad: int, layers: 
 
     The `layers` have so many planes of atoms, and begin after the first `pad` planes.
     """
-    atomic = np.array([sites[0].name != "empty" for sites in sequence])
+    atomic = np.array([sites[0].name != EMPTY for sites in sequence])
     count = np.cumsum(atomic)
     height = np.where(atomic, count - 0.5, count)  # in planes of atoms
     faces = count[pad - 1] + np.cumsum(layers)
@@ -225,12 +226,12 @@ def _check_magnet(side: str, sites: Iterable[Site], found: Outcomes) -> None:
     """
     magnetic = [cast(Pending, site) for site in sites if site.magnetic]
     moments = np.array([found[site].moment for site in magnetic])
-    in_bulk = np.array([Outcome.in_bulk(site).moment for site in magnetic])
+    started = np.array([(-1) ** site.flipped * site.starting_moment for site in magnetic])
     if magnetic and np.abs(moments).max() < COLLAPSED:
         logging.getLogger("iec").warning(
             f"stack.{side} loses its moment when its planes are self-consistent, so it is no magnet. Thicken it."
         )
-    elif moments @ in_bulk < 0:
+    elif moments @ started < 0:
         raise ConvergenceError(
             f"The moment of stack.{side} passed through zero and came back reversed, so it is near an instability. "
             "Raise model.k_density, or thicken the film."

@@ -69,7 +69,9 @@ class System:
         kind = {"lmto": Lmto, "kkr": Kkr}[settings.kind]
         if self.case.crystal:
             return kind(method, self.case.crystal.lattice_constant, settings.moments or {}, store)
-        return kind(method, self.case.layout.lattice_constant, settings.moments or {}, store, self.case.layered.spacer)
+        layout = self.case.layout
+        films = set(self.solids) - {layout.left[0].solid, layout.right[0].solid} if settings.relaxes else set()
+        return kind(method, layout.lattice_constant, settings.moments or {}, store, self.case.layered.spacer, films)
 
     @cached_property
     def written(self) -> Problem:

@@ -39,7 +39,7 @@ def run(system: System, settings: BandsTable) -> Variables:
     if system.interfaces and any(x.salt and (m, x) not in system.aligned.levels for m, x in system.solids):
         logging.getLogger("iec").warning("MgO is only a finite layer, so its [bands] count from the middle of its gap.")
     k, variables = band_path(system, settings.path, settings.points)
-    extent = _CUT_EXTENT / system.bulks[0].cell.scale
+    extent = _CUT_EXTENT / next((bulk for bulk in system.bulks if bulk.name != MGO), system.bulks[0]).cell.scale
 
     def of_bulk(bulk: Bulk, spin: int) -> list[Array]:
         bands = functools.partial(bulk.bands, spin=spin)

@@ -24,6 +24,7 @@ _NUMBER = r"[-+]?\s?(?:\d[\d.,']*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _VALUE = re.compile(rf"({_NUMBER})\s*(?:(?:±|\+/?-)\s*({_NUMBER}))?\s*([^\W\d_].*|%)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})+")  # as 1,234, which may be a thousand or a little over one
 _DEBRIS = re.compile(r"[-+\d.,eE]*\d[-+\d.,eE]*(?:[\s;|,]+[-+\d.,eE]+)+")  # numbers that were not split apart
+_ACCOUNTING = re.compile(r"^(?:\((\d*[.,]\d+)\)|(\d[\d.,]*)-)$")  # a negative number as (0.5), or as 0.5-
 _NO_VALUE = re.compile(r"|-+|\?|nan|n/?a|n\.a\.|#n/a|none|null|missing", re.IGNORECASE)
 
 
@@ -65,7 +66,8 @@ def split(line: str, separator: str) -> list[str]:
         (cells,) = csv.reader([line], delimiter=separator, skipinitialspace=True)
     except (csv.Error, ValueError):
         return [line]
-    return [re.sub(r"""^=?["']|["']$""", "", cell.strip()).strip() for cell in cells]
+    bare = (re.sub(r"""^=?["']|["']$""", "", cell.strip()).strip() for cell in cells)
+    return [_ACCOUNTING.sub(r"-\1\2", cell) for cell in bare]
 
 
 def is_number(cell: str) -> bool:

@@ -135,11 +135,9 @@ def _named(headings: list[Heading], table: list[list[str]]) -> list[int]:
     errors = [
         column
         for column in filled
-        if headings[column].is_error_of_coupling
-        and kind(column) in ("", "share", kind(coupling))
-        and (column > coupling or "j" in headings[column].name)
+        if headings[column].is_error_of_coupling and kind(column) in ("", "share", kind(coupling))
     ]
-    return [thickness, coupling, *sorted(errors, key=lambda column: column < coupling)[:1]]
+    return [thickness, coupling, *sorted(errors, key=lambda x: (x < coupling, abs(x - coupling)))[:1]]
 
 
 def _one(what: str, headings: list[Heading], columns: list[int], preferences: list[Callable[[int], bool]]) -> int:

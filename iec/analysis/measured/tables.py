@@ -13,6 +13,8 @@ from iec.physics.roughness import share_outside
 from iec.results.data import Results
 
 _CORRELATED = 0.95  # then each of the two is known three times worse than if the other were given
+_INSEPARABLE = 0.998  # or 16 times worse, so that the least fault of the model moves both
+_LOOSE = 0.2  # an error over its value, or an offset's over the spacing, above which a correlation matters
 _UNCOVERED = 0.02  # of a point's terraces
 _POOR = 0.5  # of the data's size, left over by the fit
 _BEYOND_ERRORS = 3.0  # χ² for each degree of freedom
@@ -51,18 +53,31 @@ def _left(fit: Fit) -> float:
     return float(np.sqrt(np.mean((fit.coupling - fit(fit.thickness))[fit.used] ** 2)))
 
 
+def _correlated(fit: Fit) -> list[tuple[int, int]]:
+    return [pair for pair in itertools.combinations(range(len(NAMES)), 2) if abs(fit.correlation[pair]) > _CORRELATED]
+
+
+def _listed(pairs: list[tuple[int, int]]) -> str:
+    *others, last = (f"the {NAMES[index]}" for index in np.unique(pairs))
+    return f"{', '.join(others)} and {last}"
+
+
 def _confusions(fit: Fit) -> Iterator[str]:
     """What the data cannot tell apart."""
     spread, offset, scale = fit.values
     if not scale:
         yield "No positive scale fits: the calculation has the opposite sign throughout."
         return
-    for i, j in itertools.combinations(range(len(NAMES)), 2):
-        if abs(correlation := fit.correlation[i, j]) > _CORRELATED:
-            yield f"The data cannot tell the {NAMES[i]} and the {NAMES[j]} apart (correlation {correlation:+.3f})."
-    sizes = (spread, fit.flat.spacing, scale)
-    for name in (name for name, error, size in zip(NAMES, fit.errors, sizes, strict=True) if error > size):
-        yield f"The data cannot tell the {name}."
+    loose = fit.errors / (spread, fit.flat.spacing, scale)
+    confused = [
+        pair
+        for pair in _correlated(fit)
+        if loose[list(pair)].max() > _LOOSE or abs(fit.correlation[pair]) > _INSEPARABLE
+    ]
+    if confused:
+        yield f"The data cannot tell {_listed(confused)} apart: a change in one is made up by another."
+    for index in np.flatnonzero(loose > 1):
+        yield f"The data cannot tell the {NAMES[index]}."
     if fit.rival is not None:
         spread_of, offset_of, scale_of = fit.rival
         yield (
@@ -82,6 +97,9 @@ def _size(fit: Fit) -> float:
 def _caveats(fit: Fit) -> Iterator[str]:
     if _left(fit) > _POOR * _size(fit):
         yield f"The fit is poor: it leaves {_left(fit) / _size(fit):.0%} of the data, so its values mean little."
+    if pairs := _correlated(fit):
+        most = max(abs(fit.correlation[pair]) for pair in pairs)
+        yield f"{_listed(pairs).capitalize()} are correlated, by up to {most:.3f}. Each ± allows for that."
     if fit.error is None:
         yield "Each ± is one standard deviation, judged by the scatter about the fit."
     elif fit.misfit > _BEYOND_ERRORS:

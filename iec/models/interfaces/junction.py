@@ -6,10 +6,12 @@ an insulator. Those have no Fermi level, and *float*: their potential is whateve
 """
 
 import hashlib
+import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import cast
 
 import numpy as np
@@ -21,12 +23,14 @@ from iec.green.sites import Energy, Site, Species
 from iec.green.stack import Stack
 from iec.models.material import formula
 from iec.models.spheres.elements import VACUUM, Element
-from iec.models.spheres.problem import METHOD, Method, Potentials, Problem
+from iec.models.spheres.problem import COLLAPSED, METHOD, Method, Potentials, Problem
 from iec.models.spheres.radial import Grid
 from iec.models.spheres.sphere import Parameters, Sphere
 from iec.models.spheres.states import lowest_phases
 from iec.models.spheres.steps import coulomb_matrix
 from iec.units import BOHR, Array
+
+EMPTY = "empty"  # the name of a sphere between the atoms of rock salt
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,20 @@ class Origin:
         """What each sphere's own potential is raised by, to count it from the Fermi level."""
         return coulomb_matrix(self.problem) @ self.charges - self.found.fermi_level
 
+    @cached_property
+    def moments(self) -> Array:
+        """From which its spheres start in a junction. A film may be magnetic though its bulk is not."""
+        if np.abs(self.found.moments).max() >= COLLAPSED:
+            return self.found.moments
+        return np.array([start for _, _, _, start in self.problem.spheres])
+
+    @property
+    def start(self) -> Array:
+        """The state of its spheres, with those moments in their d shells."""
+        state = self.found.state.copy()
+        state[0, :, :, 2] += np.outer(self.moments - self.found.moments, [0.5, -0.5])
+        return state
+
     def raised(self, energy: float) -> Sequence[Site]:
         """The `sites` of an insulator, whose whole potential has risen."""
         atoms = self.problem.atoms(self.found.parameters.raised(energy))
@@ -102,7 +120,7 @@ class Pending:
     @property
     def name(self) -> str:
         name = formula(tuple((one.element.symbol, one.fraction) for one in self.components))
-        return name.replace(VACUUM, "empty" if self.origin else "vacuum")
+        return name.replace(VACUUM, EMPTY if self.origin else "vacuum")
 
     @property
     def layer(self) -> str:
@@ -139,6 +157,10 @@ class Pending:
     def mean(self, by_sphere: Array) -> float:
         """Over its components, of values for the spheres of its origin."""
         return float(sum(one.fraction * by_sphere[one.number] for one in self.components))
+
+    @property
+    def starting_moment(self) -> float:
+        return float(sum(one.fraction * one.origin.moments[one.number] for one in self.components if one.origin))
 
     @property
     def spins(self) -> list[int]:
@@ -272,8 +294,11 @@ class Junction:
 
     @property
     def name(self) -> str:
-        names = [pending(plane).layer for part in self.side.parts for plane in part]
-        return "/".join(name for name, before in zip(names, ["", *names], strict=False) if name != before)
+        """Such as Co/Ru(2)/Co, with the planes of atoms in each inner layer."""
+        sites = [pending(plane) for part in self.side.parts for plane in part]
+        layers = [(name, list(run)) for name, run in itertools.groupby(sites, attrgetter("layer"))]
+        inner = [f"{name}({sum(site.name != EMPTY for site in run)})" for name, run in layers[1:-1]]
+        return "/".join([layers[0][0], *inner, layers[-1][0]][: len(layers)])
 
     @cached_property
     def inputs(self) -> str:

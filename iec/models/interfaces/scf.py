@@ -70,7 +70,7 @@ class _Cycle(Cycle[PlanePotentials]):
         state = self.now.state
         empty = np.array([one.origin is None for _, one in self.junction.spheres])
         nothing = empty_state(Sphere(Element(VACUUM), self.spheres[0].grid, "vwn", 1), self.degrees)
-        state[:4] = background.by_sphere(lambda origin: origin.found.state, nothing)
+        state[:4] = background.by_sphere(lambda origin: origin.start, nothing)
         response = background.by_sphere(lambda origin: background.bulk_states[origin].response, nothing[0])
         in_bulk = background.by_sphere(lambda origin: np.tile(origin.shifts[:, None, None], (2, 1)), np.zeros((2, 1)))
 

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -32,7 +32,10 @@ def _rows(array: Array) -> tuple[tuple[float, ...], ...]:
 
 @dataclass(frozen=True, eq=False)
 class SphereModel(ABC):
-    """`moments` override the elements' starting moments. The `spacer` is held non-magnetic."""
+    """`moments` override the elements' starting moments. The `spacer` is held non-magnetic.
+
+    The `films` are solids that are only finite layers, with self-consistent planes. Their bulk need not be magnetic.
+    """
 
     problem_type: ClassVar[type[Problem]]
 
@@ -41,6 +44,7 @@ class SphereModel(ABC):
     moments: Mapping[str, float]
     store: Store
     spacer: Composition = ()
+    films: Collection[tuple[Composition, Crystal]] = ()
     _problems: dict[tuple[Composition, Crystal], Problem] = field(default_factory=dict, init=False)
 
     def occupants(self, sites: Sequence[tuple[Composition, float | None]]) -> list[Occupant]:
@@ -94,15 +98,16 @@ class SphereModel(ABC):
                 lattice_constant=self.lattice_constant * crystal.scale,
                 spacer=material == self.spacer,
             )
-            self._problems[material, crystal] = self._unless_collapsed(problem, material, crystal.face.lattice)
+            if (material, crystal) not in self.films or not problem.mostly_magnetic:
+                problem = self._unless_collapsed(problem, material, crystal.face.lattice)
+            self._problems[material, crystal] = problem
         return self._problems[material, crystal]
 
     def _unless_collapsed(self, problem: Problem, material: Composition, lattice: str) -> Problem:
         """A magnet that loses its moment is an error. A metal whose impurities lose theirs was never a magnet."""
         if not problem.magnetic or (moment := np.abs(self.store.potentials(problem).moments).max()) >= COLLAPSED:
             return problem
-        started = problem.shares.mean(axis=0) @ [start != 0 for _, _, _, start in problem.spheres]
-        if started > 0.5:
+        if problem.mostly_magnetic:
             zero = ", ".join(f"{name} = 0" for name, _ in shares(material))
             raise ConvergenceError(
                 f"The moment of {formula(material)} collapsed to {moment:.3f} μB: it is not ferromagnetic on {lattice} "

@@ -101,6 +101,11 @@ class Problem(ABC):
         return any(any(occupant.moments) for occupant in self.occupants)
 
     @property
+    def mostly_magnetic(self) -> bool:
+        """Whether most of its atoms start with a moment."""
+        return bool(self.shares.mean(axis=0) @ [start != 0 for _, _, _, start in self.spheres] > 0.5)
+
+    @property
     def insulating(self) -> bool:
         """Its Fermi level is then the middle of its gap."""
         return any(name == OXYGEN for occupant in self.occupants for name, _ in occupant.material)
