@@ -202,9 +202,11 @@ class _Refinement:
         """The terms, the error, the density and the number of points."""
         values = np.array([part.value for part in self._parts])
         error = mesh_error(self._parts)[0] + self._bias
-        density = sum(self._interpolated(size) for size in sorted({part.full_grid for part in self._parts}))
-        finest = max(part.full_grid for part in self._parts)
-        mesh, rows = next(one for one in self.sampler.shown if one[0].size >= finest)  # a finer map would show no more
+        sizes = sorted({part.full_grid for part in self._parts})
+        density = np.sum([self._interpolated(size) for size in sizes], axis=0)
+        mesh, rows = next(
+            one for one in self.sampler.shown if one[0].size >= sizes[-1]
+        )  # a finer map would show no more
         density = density[rows] + values.sum(axis=0) - mesh.weight @ density[rows]  # so that its mean is the true one
         return [values, error, density, np.array(self._points)]
 
