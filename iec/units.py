@@ -44,7 +44,7 @@ PER_AREA = {"mJ/m²": 1.0, "erg/cm²": 1.0, "J/m²": 1e3, "µJ/m²": 1e-3, "merg
 
 def per_area_unit(text: str) -> str | None:
     """Which of those a text names, as in mJ/m2, mJ m^-2, ergs/cm**2 or mJ_per_m2."""
-    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("ergs", "erg")
-    found = re.fullmatch(r"([mu]?j|m?erg)(?:(?:/|per)(c?m)2|(c?m)[-−–]2)", re.sub(r"[\s_^*·⋅.(){}$\\+]", "", plain))
+    plain = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("\\mu", "u").replace("ergs", "erg")
+    found = re.fullmatch(r"([mu]?j|m?erg)(?:(?:/|per)(c?m)2|(c?m)[-−–]2)", re.sub(r"[\s_^*·⋅.{}$]", "", plain))
     name = found and f"{found[1]}/{found[2] or found[3]}²"
     return next((unit for unit in PER_AREA if unit.replace("µ", "u").casefold() == name), None)

@@ -20,8 +20,8 @@ def case_of(stack, **tables):
 
 @pytest.mark.parametrize(
     "text",
-    ["Co90Fe10", "Co0.9Fe0.1", "Co₉₀Fe₁₀", "Co 90 Fe 10", "Fe10Co90", "co90fe10", "CO90FE10", "Co9Fe", "Co_{90}Fe_{10}",
-     "Co0,9Fe0,1", "Co.9Fe.1", " Co90 Fe10 ", "Co 90% Fe 10%", "Co90-Fe10", "Co90Fe10 (at.%)"],
+    ["Co90Fe10", "Co0.9Fe0.1", "Co₉₀Fe₁₀", "Co 90 Fe 10", "Fe10Co90", "co90fe10", "CO90FE10", "Co9Fe1",
+     "Co_{90}Fe_{10}", "Co0,9Fe0,1", "Co.9Fe.1", " Co90 Fe10 ", "Co 90% Fe 10%", "Co90-Fe10", "Co90Fe10 (at.%)"],
 )  # fmt: skip
 def test_a_formula_is_read_as_people_type_it(text):
     assert case_of({"left": text}).stack.left[0].material == (("Co", 0.9), ("Fe", 0.1))
@@ -66,6 +66,9 @@ def test_a_name_in_a_set_wins_over_a_formula():
         ("NiFe", "no concentrations.*Ni50Fe50"),
         ("Ni80Fe30", "sum to 110"),
         ("Ni80Fe", "Fe has no number"),
+        ("CoFe10", "Co has no number"),
+        ("Fe 3% Co", "Co has no number"),
+        ("Co 2 nm", "key of its own"),
         ("Co0.9Fe10", "sum to 10.9"),
         ("Co40Fe40B20", "does not have B"),
         ("Co50Co50", "named twice"),
@@ -162,3 +165,16 @@ def test_the_terraces_of_any_front_sum_to_one(mean, spread):
     whole, matrix = spread_average(np.array([mean]), spread)
     assert whole.min() >= 1
     assert matrix.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"tolerance": 0.01}, "plain number is in Ry"),
+        ({"thickness_spread": 0.15}, "plain number is in Å"),
+        ({"spacer_thickness": {"from": 2, "to": 4, "step": 0.1}}, "ends at 4 Å"),
+        ({"stack.left": "M3S"}, "random alloy"),
+    ],
+)
+def test_what_was_likely_meant_otherwise_is_warned_of(overrides, words):
+    assert any(words in warning for warning in toy(overrides).warnings)

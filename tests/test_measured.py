@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import numpy as np
 import pytest
@@ -69,6 +70,22 @@ def in_units(length, energy, errors=True):
         ),
         saved(("t (nm)", "J (mJ/m2)", "error (%)"), rows=[(t, j, 100 * e / abs(j)) for t, j, e in ROWS]),
         saved(("error", "J (mJ/m2)", "t (nm)"), rows=[(e, j if j > 0 else f"({-j})", t) for t, j, e in ROWS]),
+        saved(("t (0.1 nm)", "J / 10⁻³ J/m²", "J_sd"), rows=in_units(10, 1)),
+        saved(
+            ("Thickness", "J\\-(1)", "SEM"),
+            "\t",
+            after="nm\t\\g(m)J/m\\+(2)\t\nspacer\tcoupling\t\n",
+            rows=in_units(1, -500),
+        ),
+        saved(("t (nm)", "Coupling -J\n(mJ/m2)", "Unsicherheit"), rows=in_units(1, -1)),
+        saved(("t (nm)", "J (mJ/m2)", "relative error"), rows=[(t, j, e / abs(j)) for t, j, e in ROWS]),
+        saved(
+            ("sample", "Rough (nm)", "t (nm)", "Hs (Oe)", "error (Oe)", "Kerr", "J (mJ/m2)", "error", "Ks (mJ/m2)"),
+            rows=[(f"#{i}", i, t, 9, 2, 7, j, e, 3) for i, (t, j, e) in enumerate(ROWS)] + [(), ("Max", *[1] * 8)],
+        ),
+        "Samples\t4\t4\t4\nY_Unit_Label\tnm\tmJ/m2\t\nX0\t0\t0\t0\nDelta_X\t1\t1\t1\n"
+        + saved(("X_Value", "t (nm)", "J (mJ/m2)", "error"), "\t", rows=[("", *row) for row in ROWS]),
+        "t (nm) J (mJ/m2)\n" + "".join(f"{t} {j} ± {e}\n" for t, j, e in ROWS),
         saved(("t", "J"), rows=[(f"{t} nm", f"{j} ± {e} mJ/m²") for t, j, e in ROWS]),
         saved(rows=[[f"{x:.3E}".replace("-", "−", x < 0) for x in row] for row in ROWS]) + ",,\nMean,0.9,-0.3\nend\n",
         saved(rows=[ROWS[0], (), (0.6, "NaN", ""), ROWS[1], ("t (nm)", "J (mJ/m²)", "error"), *ROWS[2:]]),
@@ -110,6 +127,13 @@ def test_flags_say_what_the_file_does_not():
         (saved().replace("-1.5", "l.5"), "Line 4 has 'l.5'"),
         (saved().replace("0.03", ""), "Line 4 has no positive error"),
         (saved() + saved(("t (Å)", "J1 (mJ/m2)", "error")), "Line 6 begins another table"),
+        (saved() + saved(), "Line 6 begins another table"),
+        (saved().replace("0.35,0.02", ">0.35,"), "Line 2 has '>0.35'"),
+        (saved(("t (nm)", "J x 1000 (J/m2)", "error")), "is no unit of coupling"),
+        (saved(("t (nm)", "J", "Ks (mJ/m2)")), "unit of the coupling is missing"),
+        (saved(("t (nm)", "error", "J (mJ/m2)")), "may be the error of the column before"),
+        (saved(("t (Å)", "J (µJ/m2)"), rows=[(8, "1,900"), (10, 700), (12, -90)]), "may be in thousands"),
+        (saved(("t (nm)", "J1+2J2 (mJ/m2)", "error")), "neither our J nor J1"),
         ("", "No row has two numbers"),
         ("PK\x03\x04", "Save the sheet as CSV"),
     ],
@@ -175,11 +199,17 @@ def test_the_errors_of_the_fit_are_its_scatter():
     assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.4
 
 
+def test_too_few_points_or_a_wrong_unit_leave_the_fit_undetermined():
+    thickness, coupling, _ = measurement(1.2, 1.5, 0.4, 0.005)
+    assert not fit_of(results_with(), (thickness[::12], coupling[::12]))[2]["determined"][0]
+    assert any("Check its unit" in note for note in fit_of(results_with(), (thickness, 1e3 * coupling))[2].notes)
+
+
 def test_one_period_cannot_tell_the_spread_from_the_scale():
     data = measurement(2.0, 1.0, 0.5, 0.001, periods=(9.0,), thickness=np.arange(30, 50, 1.0))
     table = fit_of(results_with((9.0,)), data)[2]
     assert not table["determined"][0]
-    assert any("cannot tell the spread and the scale apart" in note for note in table.notes)
+    assert any(re.search("cannot tell the spread.* the scale apart", note) for note in table.notes)
 
 
 def test_a_wrong_sign_and_a_short_calculation_are_pointed_out():
@@ -202,4 +232,4 @@ def test_the_command_line_fits_says_how_it_read_and_draws(deck):
     assert "semicolons and decimal commas" in document["notes"]["fit"][0]
     drawn = command("plot", *flags, "-o", "fit.svg")
     assert "is J1" in drawn.stderr
-    assert "offset 1.5 Å" in deck.with_name("fit.svg").read_text()
+    assert "offset 1.5 ±" in deck.with_name("fit.svg").read_text()

@@ -1,5 +1,7 @@
 """Tables of the coupling, its periods, and its constants for micromagnetics."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iec.analysis.alignment import favoured
@@ -15,16 +17,30 @@ _INCOMPLETE = 1 / 3  # a share of N²J that is plain to see in a plot
 
 
 def scaled_window(results: Results, options: Options) -> tuple[Array, Array, Array]:
-    """N, N²J and its error within the Fourier window."""
-    planes = results["coupling/N"].astype(float)
+    """N, N²J and its error within the Fourier window. Under a thickness spread they are those of whole planes."""
+    source = "coupling/ideal_" if "coupling/spread" in results else "coupling/"
+    planes = results[f"{source}N"].astype(float)
     inside = window(planes, options)
-    return planes[inside], *((planes**2 * results[f"coupling/{name}"])[inside] for name in ("J", "error"))  # type: ignore[return-value]
+    return planes[inside], *((planes**2 * results[f"{source}{name}"])[inside] for name in ("J", "error"))  # type: ignore[return-value]
+
+
+def surviving(results: Results, q: Array | float) -> Array:
+    """The share exp(−q²σ²/2) of a wave that a thickness spread of σ planes leaves."""
+    return np.exp(-((q * results.get("coupling/spread", np.zeros(()))) ** 2) / 2)
 
 
 def _every_wave(results: Results, options: Options) -> list[Oscillation]:
     if is_barrier(results):
         return []
-    return oscillations(*scaled_window(results, options), repeat=int(results.get("stack/period", 1)))
+    found = oscillations(*scaled_window(results, options), repeat=int(results.get("stack/period", 1)))
+    if "coupling/spread" not in results:
+        return found
+    shares = [float(surviving(results, wave.q)) for wave in found]
+    damped = (
+        replace(wave, amplitude=share * wave.amplitude, amplitude_error=share * wave.amplitude_error)
+        for wave, share in zip(found, shares, strict=True)
+    )
+    return sorted(damped, key=lambda wave: -wave.amplitude)
 
 
 def waves(results: Results, options: Options) -> list[Oscillation]:
@@ -103,6 +119,8 @@ def _period_notes(results: Results, planes: Array, found: list[Oscillation]) -> 
     if not found:
         return [f"Over {span} the data support no period: J does not repeat there, or not beyond its error."]
     notes = [f"N²J ≈ Σ A sin(2πN/period + φ) over {span}; A is the mean of an envelope ∝ exp(−κN)."]
+    if "coupling/spread" in results:
+        notes.append("The waves are found in the J of whole planes. A is what the thickness spread leaves of each.")
     for wave in found:
         if wave.aliases:
             periods = " or ".join(f"{period:.3g}" for period in sorted([wave.period, *wave.aliases])[:6])

@@ -1,7 +1,5 @@
 """Where on the spacer's Fermi surface a period comes from."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from iec.analysis.asymptotics import period_in_planes
@@ -44,11 +42,3 @@ def named(k: Array) -> str:
     if np.abs(k).max() < 1e-4:
         return "the zone's centre, k∥ = 0"
     return f"k∥ = ({', '.join(f'{x:.2f}' if x else '0' for x in k.round(2))}) 2π/a"
-
-
-def flat(results: Results) -> Results:
-    """With the J of flat interfaces in place of one that is averaged over a growth front, which shows fewer periods."""
-    if "coupling/pinhole_share" not in results:
-        return results
-    ideal = {f"coupling/{name}": results.variables[f"coupling/ideal_{name}"] for name in ("N", "J", "error")}
-    return replace(results, variables=results.variables | ideal)

@@ -50,6 +50,14 @@ def compared(files: dict[str, Results], options: Options) -> list[Table]:
     return [*map(_joined, parts.values()), *together, *([_joined(lacking)] if lacking else [])]
 
 
+def fit_notes(files: list[Results], options: Options) -> list[str]:
+    """How a measured curve was read, and what to doubt in its fits."""
+    cases = [(swept, case) for file in files for swept, case in file.cases if "coupling/J" in case]
+    if not (options.measured and cases):
+        return []
+    return _joined([_labelled(fit_tables(case, options.measured)[0], swept) for swept, case in cases]).notes
+
+
 def _labelled(table: Table, labels: dict[str, Any]) -> Table:
     count = len(table.columns[0].values)
     leading = [Column(key, key, [value] * count, "g") for key, value in labels.items()]

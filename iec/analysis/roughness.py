@@ -21,7 +21,7 @@ def roughened(results: Results, roughness: float) -> Results:
     for path, entry in results.variables.items():
         if path.endswith("coupling/J") and entry.axes == ("N",):
             kept |= _averaged(results, path.removesuffix("J"), roughness)
-    return Results(kept, results.attributes)
+    return Results(kept, results.attributes | {"roughness": roughness})
 
 
 def _averaged(results: Results, group: str, roughness: float) -> Variables:

@@ -34,7 +34,7 @@ class Sample:
             names = ", ".join(dict.fromkeys(_formula(site.material) for site in case.crystal.sites))
             return cls(f"A crystal of {names}, with a = {case.crystal.lattice_constant:.4g} Å, {method}")
         warmth = f", at {case.conditions.temperature:g} K" if case.coupling else ""
-        return cls(f"{_stack(case)}{warmth}, {method}", case.model.kind, _idealisations(case))
+        return cls(f"{_stack(case)}{warmth}, {method}", case.model.kind, _idealisations(case, results))
 
 
 def _formula(material: tuple[tuple[str, float], ...]) -> str:
@@ -59,11 +59,11 @@ def _stack(case: Case) -> str:
     return f"{' / '.join([*left, spacer, *right[::-1]])}, on {face_name(layout.face)}"
 
 
-def _idealisations(case: Case) -> list[str]:
+def _idealisations(case: Case, results: Results) -> list[str]:
     found = []
     if case.model.self_consistent and case.model.interface_potentials == "bulk" and case.average[0][0] < _THIN:
         found.append(f"Below {_THIN} planes, bulk potentials are rough.")
-    if not (case.disorder.averages or any(case.disorder.profiles)):
+    if not (case.disorder.averages or any(case.disorder.profiles) or results.attributes.get("roughness")):
         found.append("The interfaces are perfect: real ones weaken J, and wipe out short periods.")
     else:
         found.append("Measured strengths are often several times smaller.")

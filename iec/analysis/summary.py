@@ -1,15 +1,17 @@
 """The answer on one screen: the stack, its peaks and periods, how far to trust them, and any warning."""
 
 import textwrap
+import tomllib
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iec.analysis import barrier, origins
 from iec.analysis.coupling import waves
 from iec.analysis.formats import as_grid
-from iec.analysis.labels import swept_values
-from iec.analysis.lengths import per_area, spacing, thickness
+from iec.analysis.lengths import per_area, spacing
+from iec.analysis.measured.tables import fit_in_words
 from iec.analysis.sample import Sample
 from iec.analysis.table import Options, Table
 from iec.results.data import Results
@@ -21,36 +23,47 @@ _MOST_PERIODS = 3
 _MOST_CASES = 10
 _MOST_ROWS = 10
 _MOST_WARNINGS = 2
-_WARNING_LINES = 2
+_WARNING_LINES = 3
+_FIT_LINES = 8
 _OF_BARRIER = "The oxide is perfect. Real ones have vacancies, and were measured with the opposite sign."
 _OF_MODEL = {
     "slater-koster": "Fitted tables give good periods, but rough strengths.",
     "lmto": "LMTO is for trends: its long periods can be a third too long.",
-    "kkr": "KKR gives periods to about 6%.",
+    "kkr": "KKR's periods are within about 10% of measured ones.",
 }
 
 
 def summary(files: dict[str, Results], options: Options, tables: list[Table]) -> str:
     cases = [
-        (", ".join([name] * (len(files) > 1) + swept_values(swept)), case)
+        (", ".join([name] * (len(files) > 1) + _settings(swept)), case)
         for name, file in files.items()
         for swept, case in file.cases
     ]
     first = next(iter(files.values()))
-    sample = Sample.of(cases[0][1])
-    parts = [_wrapped(first.title) * bool(first.title) + _wrapped(sample.description) if len(files) == 1 else []]
+    described = ("First case: " if len(cases) > 1 else "") + Sample.of(cases[0][1]).description
+    parts = [[*_wrapped(first.title, lines=1), *_wrapped(described)] if len(files) == 1 else []]
     coupled = [(label, case) for label, case in cases if "coupling/J" in case]
+    fit = next((table for table in tables if table.name == "fit"), None)
     if len(coupled) == 1 == len(cases):
-        parts += _of_one(cases[0][1], options, tables)
+        results = cases[0][1]
+        periods = _decay(results) if barrier.is_barrier(results) else _periods(results, options, tables)
+        parts.append([*_peaks(results), *periods])
     elif coupled:
-        parts.append(_of_several(coupled, options))
+        parts.append(_of_several(coupled, options, _MOST_CASES // (2 if fit else 1)))
     elif tables:
         parts.append(_first_table(next((table for table in tables if not table.long), tables[0])))
+    parts.append(_fit(fit, [label for label, _ in coupled]) if fit else [])
     if coupled:
-        parts.append(_wrapped(_trust([case for _, case in coupled], sample)))
+        parts.append(_wrapped(_trust([case for _, case in coupled], list(files.values()))))
     warnings = list(dict.fromkeys(warning for file in files.values() for warning in file.warnings))
     parts.append([*_warnings(warnings), *_wrapped(_more(tables), lines=2)])
     return "\n\n".join("\n".join(part) for part in parts if part) + "\n"
+
+
+def _settings(swept: dict[str, Any]) -> list[str]:
+    """Each without the name of its table."""
+    values = (f"{value:g}" if isinstance(value, float) else value for value in swept.values())
+    return [f"{key.partition('.')[2] or key} = {value}" for key, value in zip(swept, values, strict=True)]
 
 
 def _wrapped(text: str, lines: int | None = None, indent: str = "") -> list[str]:
@@ -65,31 +78,52 @@ def _wrapped(text: str, lines: int | None = None, indent: str = "") -> list[str]
     )
 
 
-def peaks(results: Results) -> Array:
-    """Where J is antiferromagnetic beyond its error, and larger than at the thicknesses on either side."""
-    coupling = results["coupling/J"]
-    padded = np.pad(coupling, 1, constant_values=-np.inf)
-    return np.flatnonzero((coupling > results["coupling/error"]) & (coupling > padded[:-2]) & (coupling >= padded[2:]))
+class _Curve(NamedTuple):
+    """With J and its whole error in mJ/m². If it is `of_whole_planes`, the thicknesses between them are left out."""
+
+    planes: Array
+    nanometres: Array
+    coupling: Array
+    error: Array
+    of_whole_planes: bool
+
+    @classmethod
+    def of(cls, results: Results) -> "_Curve":
+        """Between whole planes, J is what a sample has only if it is averaged over a thickness spread."""
+        asked = results["coupling/N"]
+        between = "coupling/spread" not in results and bool((asked % 1).any())
+        source = "coupling/ideal_" if between and _interpolated(results) else "coupling/"
+        planes = results[f"{source}N"]
+        between = between and np.sum(planes % 1 == 0) > 1
+        kept = (planes % 1 == 0) | (not between)
+        error = results[f"{source}error"] + np.nan_to_num(results.get(f"{source}setup_error", 0.0))
+        coupling, error = (per_area(results) * values[kept] for values in (results[f"{source}J"], error))
+        return cls(planes[kept], planes[kept] * spacing(results) / 10, coupling, error, between)
+
+    @property
+    def peaks(self) -> Array:
+        """Where J is antiferromagnetic beyond its error, and larger than at the thicknesses on either side."""
+        padded = np.pad(self.coupling, 1, constant_values=-np.inf)
+        return np.flatnonzero(
+            (self.coupling > self.error) & (self.coupling > padded[:-2]) & (self.coupling >= padded[2:])
+        )
 
 
-def _whole_error(results: Results) -> Array:
-    return results["coupling/error"] + np.nan_to_num(results.get("coupling/setup_error", 0.0))
-
-
-def _of_one(results: Results, options: Options, tables: list[Table]) -> list[list[str]]:
-    periods = _decay(results) if barrier.is_barrier(results) else list(_periods(results, options))
-    fit = next((table for table in tables if table.name == "fit"), None)
-    return [list(_peaks(results)), periods, *([_fit(fit)] if fit else [])]
+def _interpolated(results: Results) -> bool:
+    """Whether its ideal thicknesses are flat interfaces that the deck's own were taken from, and no roughness."""
+    tables = tomllib.loads(results.deck)
+    rough = any(tables.get("disorder", {}).get(key) for key in ("roughness", "thickness_distribution"))
+    return "coupling/ideal_J" in results and not rough
 
 
 def _peaks(results: Results) -> Iterator[str]:
-    planes = results["coupling/N"]
-    nanometres = thickness(results, planes) / 10
-    coupling, error = (per_area(results) * values for values in (results["coupling/J"], _whole_error(results)))
-    found = peaks(results)
+    planes, nanometres, coupling, error, whole = curve = _Curve.of(results)
+    found = curve.peaks
     if not len(found):
         index = int(np.abs(coupling).argmax())
-        strongest = f"The strongest J is {coupling[index]:.3g} mJ/m², at {nanometres[index]:.2f} nm."
+        strongest = (
+            f"The strongest J is {coupling[index]:.3g} ± {error[index]:.2g} mJ/m², at {nanometres[index]:.2f} nm."
+        )
         yield from _wrapped(f"No thickness is antiferromagnetic beyond its error. {strongest}")
         return
     more = f", the first {_MOST_PEAKS} of {len(found)}" if len(found) > _MOST_PEAKS else ""
@@ -99,16 +133,19 @@ def _peaks(results: Results) -> Iterator[str]:
         size = f"{coupling[index]:#.3g}".rstrip(".")
         where = f"{nanometres[index]:5.2f} nm  {planes[index]:5.3g} plane{'s' if planes[index] != 1 else ' '}"
         yield f"  {where}  J = {size:>7} ± {error[index]:<7.2g} mJ/m²{edge}"
+    if whole:
+        yield "  These are of whole planes. For a wedge, give disorder.thickness_spread."
 
 
 def _in_both(results: Results, period: float) -> str:
     return f"{period * spacing(results) / 10:5.2f} nm  {period:5.2f} planes"
 
 
-def _periods(results: Results, options: Options) -> Iterator[str]:
-    found = [wave for wave in waves(origins.flat(results), options) if wave.harmonic == 1][:_MOST_PERIODS]
+def _periods(results: Results, options: Options, tables: list[Table]) -> Iterator[str]:
+    found = [wave for wave in waves(results, options) if wave.harmonic == 1][:_MOST_PERIODS]
     if found:
-        yield f"Periods{' of flat interfaces' * ('coupling/pinhole_share' in results)}, the strongest first:"
+        notes = next(table.notes for table in tables if table.name == "periods")
+        yield f"Periods, the strongest first{' (others are not resolved)' * any('unexplained' in x for x in notes)}:"
         for wave in found:
             doubt = f"± {max(wave.period_error, 0.01):.2f}" if np.isfinite(wave.period_error) else ""
             yield f"  {_in_both(results, wave.period)} {doubt}  {origins.origin(results, wave)}".rstrip()
@@ -129,31 +166,27 @@ def _decay(results: Results) -> list[str]:
     )
 
 
-def _fit(table: Table) -> list[str]:
-    row = dict(zip(table.keys, table.rows()[0], strict=True))
-
-    def pair(name: str, unit: str = "") -> str:
-        suffix = "_angstrom" if unit else ""
-        error = row[f"{name}_error{suffix}"]
-        return f"{name} {row[name + suffix]:.3g} ± {'∞' if error is None else format(error, '.2g')}{unit}"
-
-    values = f"Fit: {pair('spread', ' Å')}, {pair('offset', ' Å')}, {pair('scale')}"
-    return [*_wrapped(values), *_wrapped(" ".join(table.notes), indent="  ")]
+def _fit(table: Table, labels: list[str]) -> list[str]:
+    lines = []
+    for label, cells in list(zip(labels, table.rows(), strict=True))[: _MOST_CASES // 2]:
+        row = dict(zip(table.keys, cells, strict=True))
+        doubt = "" if row["determined"] else " (not determined)"
+        lines += _wrapped(f"Fit{f' for {label}' * bool(label)}: {fit_in_words(row)}{doubt}")
+    return [*lines, *_wrapped(" ".join(table.notes), lines=_FIT_LINES, indent="  ")]
 
 
-def _of_several(cases: list[tuple[str, Results]], options: Options) -> list[str]:
+def _of_several(cases: list[tuple[str, Results]], options: Options, most: int) -> list[str]:
     lines = ["The strongest antiferromagnetic peak, and the strongest period:"]
-    for label, case in cases[:_MOST_CASES]:
-        found = peaks(case)
+    for label, case in cases[:most]:
+        curve = _Curve.of(case)
         peak = "no peak"
-        if len(found):
-            index = found[case["coupling/J"][found].argmax()]
-            where = thickness(case, case["coupling/N"])[index] / 10
-            peak = f"{per_area(case) * case['coupling/J'][index]:.3g} mJ/m² at {where:.2f} nm"
-        wave = next(iter(waves(origins.flat(case), options)), None)
+        if len(found := curve.peaks):
+            index = found[curve.coupling[found].argmax()]
+            peak = f"{curve.coupling[index]:.3g} mJ/m² at {curve.nanometres[index]:.2f} nm"
+        wave = next(iter(waves(case, options)), None)
         period = f"{wave.period * spacing(case) / 10:.2f} nm" if wave else "–"
         lines.append(f"  {label[-42:]:<42} {peak:>25}  {period:>7}")
-    return lines + [f"  and {len(cases) - _MOST_CASES} more cases"] * (len(cases) > _MOST_CASES)
+    return lines + [f"  and {len(cases) - most} more cases"] * (len(cases) > most)
 
 
 def _first_table(table: Table) -> list[str]:
@@ -162,15 +195,20 @@ def _first_table(table: Table) -> list[str]:
     return [table.title, *lines, *[f"and {more} more rows: --table {table.name}"] * (more > 0)]
 
 
-def _trust(cases: list[Results], sample: Sample) -> str:
-    largest = max(float(np.max(per_area(case) * _whole_error(case))) for case in cases)
+def _trust(cases: list[Results], files: list[Results]) -> str:
+    largest = max(float(_Curve.of(case).error.max()) for case in cases)
     numerical = (
         f"The numerical error is below {largest:.2g} mJ/m²." if np.isfinite(largest) else "J has no error estimate."
     )
     if not all(case.get("coupling/converged", True) for case in cases):
         numerical = f"NOT CONVERGED. {numerical}"
-    caveats = [_OF_BARRIER] if barrier.is_barrier(cases[0]) else [_OF_MODEL.get(sample.kind, ""), *sample.idealisations]
-    return " ".join([f"Trust: {numerical}", *caveats])
+    caveats = []
+    for case in (file.cases[0][1] for file in files):
+        sample = Sample.of(case)
+        caveats += (
+            [_OF_BARRIER] if barrier.is_barrier(case) else [_OF_MODEL.get(sample.kind, ""), *sample.idealisations]
+        )
+    return " ".join([f"Trust: {numerical}", *dict.fromkeys(caveats)])
 
 
 def _warnings(warnings: list[str]) -> Iterator[str]:

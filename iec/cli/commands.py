@@ -225,6 +225,7 @@ def plot(
     columns: MeasuredColumns = None,
 ) -> None:
     """Draw the results."""
+    from iec.analysis.report import fit_notes
     from iec.analysis.table import Options
     from iec.cli.listings import measured_curve, opened
     from iec.plots import figure
@@ -237,7 +238,7 @@ def plot(
         raise InputError("Results from a pipe have no name to give the image. Give one, such as -o figure.png.")
     output = output or files[0].with_suffix(".png")
     figure.save(series, figure.panel_names(show or []), output)
-    for note in options.measured.notes if options.measured else ():
+    for note in fit_notes([one.results for one in series], options):
         say(note)
     say(f"Wrote {output}")
 

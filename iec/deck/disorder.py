@@ -31,6 +31,13 @@ def _interdiffusion_as_toml(profiles: tuple[Profile, Profile]) -> Any:
     return left if left == right else {"left": left, "right": right}
 
 
+def _roughness(value: Any) -> float:
+    try:
+        return values.number("", 0, 0.5)(value)
+    except ValueError as error:
+        raise ValueError(f"{error} It is a probability. For a height, use thickness_spread.") from None
+
+
 def _distribution(value: Any) -> tuple[float, ...]:
     weights = values.listed(values.number("", 0, 1), 101)(value)
     if len(weights) % 2 == 0:
@@ -43,7 +50,7 @@ def _distribution(value: Any) -> tuple[float, ...]:
 class DisorderTable(Section):
     alloy: Annotated[str, field(values.choice("cpa", "vca"))] = "cpa"
     interdiffusion: Annotated[Any, field(_interdiffusion), written(_interdiffusion_as_toml)] = 0
-    roughness: Annotated[float, field(values.number("", 0, 0.5))] = 0.0
+    roughness: Annotated[float, field(_roughness)] = 0.0
     thickness_distribution: Annotated[tuple[float, ...], field(_distribution), written(list)] | None = None
     thickness_spread: Annotated[float, field(values.number("length", 0, 100))] = 0.0
     resolved_planes: Annotated[int, field(values.integer(0, 10))] = 2

@@ -17,7 +17,8 @@ from iec.models.spheres.elements import ATOMIC_NUMBER, OXYGEN, VACUUM
 TRADE_NAMES = {"py": "Ni80Fe20", "permalloy": "Ni80Fe20"}
 _LONGEST = 200  # characters
 _SUM_TOLERANCE = 0.011  # lets three thirds be written as 33 each
-_LARGEST_COUNT = 12  # whole numbers that add up to no more are counts of atoms, as in Ni3Fe or Co9Fe1
+_LARGEST_COUNT = 12  # whole numbers that add up to no more are counts of atoms, as in Co9Fe1
+_LARGEST_BESIDE_ONE = 3  # where a count of 1 goes unsaid, as in Ni3Fe. The trade writes CoFe10 for 10% of Fe
 _AMOUNT = r"(\d+(?:[.,]\d+)?|\.\d+)?"
 # As in Co_{90}Fe_{10}, Co 90% Fe 10%, Co90-Fe10 or Co90Fe10 (at.%).
 _DECORATION = re.compile(r"\(?at\.?\s*%\)?|[\s_{}$%]|(?<=\d)-(?=[^\Wx\d])")
@@ -64,7 +65,8 @@ def _concentrations(text: str, names: Collection[str]) -> dict[str, float] | Non
         raise ValueError(f"That names no concentrations. {cure}")
     counts = [1.0 if amount is None else amount for _, amount in found]
     total = sum(counts)
-    of_atoms = all(count.is_integer() for count in counts) and 0 < total <= _LARGEST_COUNT
+    largest = _LARGEST_COUNT if len(amounts) == len(found) else _LARGEST_BESIDE_ONE + len(found) - len(amounts)
+    of_atoms = all(count.is_integer() for count in counts) and 0 < total <= largest and "%" not in text
     if not of_atoms and len(amounts) < len(found):
         missing = next(name for name, amount in found if amount is None)
         raise ValueError(f'{missing} has no number. Give every share, as in "Co90Fe10".')
@@ -77,13 +79,15 @@ def _explain(text: str, names: Collection[str]) -> None:
     """Refuse what looks like a formula, and say which part of it cannot be had."""
     spelled = _DECORATION.sub("", text[:_LONGEST])
     symbols = re.findall("[A-Z][a-z]?", spelled)
+    if re.search(r"\d\s*(nm|Å|ML)\)?\s*$", text):
+        raise ValueError('A thickness has a key of its own, as in { material = "Co", thickness = "2 nm" }.')
     if len(symbols) < 2 or spelled.isupper():
         return
     if re.search(r"wt|weight", text, re.IGNORECASE):
         raise ValueError("Concentrations are atomic, not by weight. Convert them, and delete the unit.")
     if OXYGEN in symbols:
         raise ValueError('The only oxide is "MgO", written just so.')
-    if re.search(r"[/|]", spelled):
+    if re.search(r"[/|][A-Z]", spelled):
         raise ValueError("That names several layers. Give each its own entry in the list of a side.")
     if re.search(r"[()\[\]]|[-−+]x", spelled):
         raise ValueError('Brackets and variables are not read. Give each share as a number, as in "Co90Fe10".')
@@ -100,8 +104,9 @@ def written_out(material: Any, names: Collection[str]) -> Any:
     return _concentrations(material, names) or material
 
 
-def write_out(tables: dict[str, Any], of_set: Collection[str] | None) -> None:
-    """All the formulas of a deck, in place. They are of the materials `of_set` in a Slater-Koster model."""
+def write_out(tables: dict[str, Any], of_set: Collection[str] | None) -> list[str]:
+    """All the formulas of a deck, in place. It gives any warnings. A Slater-Koster model has the names `of_set`."""
+    warnings = []
     names = of_set or ATOMIC_NUMBER
     oxide_is_named = any(is_oxide(name) for name in names)
 
@@ -117,6 +122,8 @@ def write_out(tables: dict[str, Any], of_set: Collection[str] | None) -> None:
             found = written_out(material, names)
         except ValueError as error:
             raise BadKey(key, material, str(error)) from None
+        if isinstance(found, dict) and len(found) > 1 and any(x is None for _, x in parts(material, names)):
+            warnings.append(f"{'.'.join(map(str, key))}: {material} is taken as a random alloy, with no order.")
         return table | {spelled["material"]: found} if isinstance(value, dict) else found
 
     for name, table in tables.items():
@@ -126,6 +133,7 @@ def write_out(tables: dict[str, Any], of_set: Collection[str] | None) -> None:
                 in_stack = where[0] == "stack"
                 each = [layer(one, (name, key), in_stack) for one in (value if isinstance(value, list) else [value])]
                 table[key] = each if isinstance(value, list) else each[0]
+    return warnings
 
 
 def _is_ordered(lattice: Any) -> bool:

@@ -20,6 +20,7 @@ from iec.deck.idle import idle_keys
 from iec.deck.parameters import SHIPPED, ParameterSet, parameter_set, shipped
 from iec.deck.schema import Case, check_placement, resolve
 from iec.deck.section import BadKey, refuse, validate
+from iec.deck.slips import unit_warnings
 from iec.deck.text import Source, read
 from iec.errors import InputError, suggestion
 
@@ -57,14 +58,17 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Deck:
         _check_sweep(axes)
         sets: dict[str, ParameterSet] = {}
         combinations = itertools.product(*(axis.values for axis in axes))
-        cases = [_case(tables, dict(zip((a.key for a in axes), c, strict=True)), source, sets) for c in combinations]
+        of_formulas: list[str] = []
+        changes = (dict(zip((axis.key for axis in axes), chosen, strict=True)) for chosen in combinations)
+        cases = [_case(tables, change, source, sets, of_formulas) for change in changes]
         resolved = tuple(resolve(_with_paths(case, source)) for case in cases)
     except BadKey as fault:
         raise refuse(fault, source) from None
     text = tomli_w.dumps(_swept_tables(tables, axes, cases[0], source, sets)) if axes else case_text(resolved[0])
     misfits = dict.fromkeys(line for case in resolved if case.stack for line in fit_warnings(case.model, case.stack))
     overruled = _overruled(overrides or {}, axes, tables)
-    return Deck(text, axes, resolved, (*overruled, *idle_keys(resolved), *misfits, *range_warnings(resolved)))
+    doubts = dict.fromkeys([*of_formulas, *(line for case in resolved for line in unit_warnings(case))])
+    return Deck(text, axes, resolved, (*overruled, *idle_keys(resolved), *doubts, *misfits, *range_warnings(resolved)))
 
 
 def _overruled(overrides: Mapping[str, Any], axes: tuple[Axis, ...], tables: dict[str, Any]) -> list[str]:
@@ -96,7 +100,9 @@ def _check_sweep(axes: tuple[Axis, ...]) -> None:
         raise BadKey("sweep", keys, f"That is {count:,} cases, and the limit is {limits.SWEEP_CASES:,}. Split it.")
 
 
-def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet]) -> Case:
+def _case(
+    tables: dict[str, Any], changes: dict[str, Any], source: Source, sets: dict[str, ParameterSet], warnings: list[str]
+) -> Case:
     tables = copy.deepcopy(tables)
     for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):  # a whole before its parts
         assign(tables, key, copy.deepcopy(value))
@@ -106,7 +112,7 @@ def _case(tables: dict[str, Any], changes: dict[str, Any], source: Source, sets:
         for key in (key for key in model if values.fold(key) == "parameters") if isinstance(model, dict) else ():
             model[key] = _parameters(model[key], source, sets)
             of_set = list(model[key].materials)
-    write_out(tables, of_set)
+    warnings += write_out(tables, of_set)
     try:
         return validate(Case, tables, source)
     except InputError as error:

@@ -67,7 +67,8 @@ def _with_unit(text: str, dimension: str) -> float:
                 raise ValueError(f"{unit} is a unit of {kind}. Use one of {dimension}: {', '.join(UNITS[dimension])}.")
     if not dimension:
         raise ValueError("Give a plain number, with no unit.")
-    raise ValueError(f"The unit '{found[2]}' is unknown. Use one of: {', '.join(UNITS[dimension])}.")
+    in_planes = " Give monolayers as planes, or spacer_planes." * (fold(found[2]) == "ml")
+    raise ValueError(f"The unit '{found[2]}' is unknown. Use one of: {', '.join(UNITS[dimension])}.{in_planes}")
 
 
 class PerArea(float):

@@ -61,13 +61,18 @@ def share_outside(planes: Array, spread: float, whole: Array) -> tuple[Array, Ar
 
 
 def between_planes(planes: Array, thinnest: float) -> tuple[Array, Array]:
-    """As `roughness_average`, with each fractional N below the `thinnest` as terraces of its two whole neighbours."""
+    """As `roughness_average`, with each fractional N below the `thinnest` as terraces of its two whole neighbours.
+
+    The neighbours of the others are listed too. They cost little, and a real sample has only those.
+    """
     planes = np.where(planes > 0, np.maximum(planes, 1), 0)
     lower = np.where(planes < thinnest, np.floor(planes), planes)
     upper = np.where(planes < thinnest, np.ceil(planes), planes)
-    ideal, index = np.unique([lower, upper], return_inverse=True)
+    ideal = np.unique([lower, upper, np.floor(planes), np.ceil(planes)])
     matrix = np.zeros((len(planes), len(ideal)))
-    np.add.at(matrix, (np.arange(len(planes)), index.reshape(2, -1)), [1 - (planes - lower), planes - lower])
+    np.add.at(
+        matrix, (np.arange(len(planes)), np.searchsorted(ideal, [lower, upper])), [1 - (planes - lower), planes - lower]
+    )
     return ideal, matrix
 
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from iec.analysis import fourier
 from iec.analysis.barrier import is_barrier, resolved
-from iec.analysis.coupling import scaled_window, waves
+from iec.analysis.coupling import scaled_window, surviving, waves
 from iec.analysis.lengths import per_area, spacing, thickness
 from iec.analysis.origins import stationary_points
 from iec.analysis.spectrum import resolution, transform
@@ -17,7 +17,7 @@ from iec.results.data import Results
 from iec.units import Array
 
 CONTACT = 3  # planes. Thinner spacers couple so strongly that they say little of the rest
-_STRONGER = 3.0  # times the oscillation, beyond which a linear scale would flatten it
+_STRONGER = 5.0  # times the oscillation, beyond which a linear scale would flatten it
 
 
 def _curve(ax: Axes, series: Series, along: Array, factor: Array | float) -> None:
@@ -135,6 +135,7 @@ def _spectrum(ax: Axes, series: Series) -> None:
         ax.text(0.5, 0.5, "too few thicknesses", transform=ax.transAxes, ha="center", color="0.45")
         return
     q, spectrum = transform(planes, values)
+    spectrum = spectrum * surviving(series.results, q)
     ax.plot(q, 1e3 * np.abs(spectrum), color=series.colour, label=series.label)
     ax.margins(y=0.2)
     found = [] if series.label else waves(series.results, series.options)
@@ -158,9 +159,9 @@ def _map(ax: Axes, series: Series) -> None:
         index = int(np.argmax((coupling if coupling.max() > 0 else -coupling) - (planes < CONTACT)))
     else:
         index = int(np.abs(planes - series.planes).argmin())
-    values = 1e3 * results["coupling/k_resolved"][:, index]
+    values = per_area(results) * results["coupling/k_resolved"][:, index]
     limit = np.abs(values).max() or 1.0
-    label = rf"$J(k_\parallel)$ at $N$ = {planes[index]:.4g} (mRy)"
+    label = rf"$J(k_\parallel)$ at {thickness(results, planes)[index]:.1f} Å, $N$ = {planes[index]:.3g} (mJ/m²)"
     k = results["coupling/k_parallel"]
     zone_map(ax, results, k, values, label, smooth=True, cmap="RdBu_r", vmin=-limit, vmax=limit)
     points = stationary_points(results)[0]
@@ -178,7 +179,7 @@ def _angles(ax: Axes, series: Series) -> None:
         first = results["coupling/J1"][index]
         second = results["coupling/J2"][index]
         fit = first * (1 - np.cos(theta)) + second * np.sin(theta) ** 2
-        (line,) = ax.plot(np.degrees(theta), 1e3 * fit, label=f"$N$ = {planes:g}")
+        (line,) = ax.plot(np.degrees(theta), 1e3 * fit, label=f"$N$ = {round(planes, 2):g}")
         ax.plot(results["coupling/angle"], 1e3 * results["coupling/energy"][:, index], "o", color=line.get_color())
     ax.set(
         xlabel=r"$\theta$ (degrees); lines are $J_1$ and $J_2$",

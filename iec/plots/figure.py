@@ -11,10 +11,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from iec.analysis.labels import swept_values
 from iec.errors import IecError, InputError, suggestion
 from iec.files import replacing
-from iec.plots.labels import file_names, legend_text
+from iec.plots.labels import file_names, legend_text, swept_values
 from iec.plots.panel import Panel, Series, plain_text
 
 TOPICS = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import PurePath
+from typing import Any
 
 from iec.plots.panel import Series, plain_text
 
@@ -24,6 +25,14 @@ def _namings(files: list[Series]) -> Iterator[list[str]]:
     for count in range(1, max(len(path.parts) for path in paths) + 1):
         tails = [str(PurePath(*path.parts[-count:])) for path in paths]
         yield [tail if len(tail) <= _LONGEST else f"{tail[: _LONGEST // 2]}…{tail[-_LONGEST // 2 :]}" for tail in tails]
+
+
+def swept_values(swept: dict[str, Any]) -> list[str]:
+    """Each as "key = value", with the key cut to its last part unless another key ends alike."""
+    ends = [key.split(".")[-1] for key in swept]
+    keys = [end if ends.count(end) == 1 else key for key, end in zip(swept, ends, strict=True)]
+    values = [f"{value:.12g}" if isinstance(value, float) else value for value in swept.values()]
+    return [f"{key} = {value}" for key, value in zip(keys, values, strict=True)]
 
 
 def legend_text(label: str) -> str:

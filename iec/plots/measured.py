@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iec.analysis.measured.fit import Fit, fitted
+from iec.analysis.measured.tables import fit_in_words, tables
 from iec.plots.coupling import name_signs
 from iec.plots.panel import Panel, Series
 
@@ -13,12 +14,13 @@ def _fit(ax: Axes, series: Series) -> None:
     fit = fitted(series.results, series.options.measured)
     if not ax.lines:
         _measurement(ax, fit)
-    spread, offset, scale = fit.values
+    table = tables(series.results, series.options.measured)[0]
+    row = dict(zip(table.keys, table.rows()[0], strict=True))
     along = np.linspace(fit.thickness[fit.used].min(), fit.thickness[fit.used].max(), 400)
-    values = f"spread {spread:.2g} Å, offset {offset:.2g} Å, scale {scale:.2g}".replace("-", "−")
-    ax.plot(along, fit(along), color=series.colour, label=series.named(values) if series.label else "fit")
+    name = "fit" if row["determined"] else "fit, not determined"
+    ax.plot(along, fit(along), color=series.colour, label=series.named(name))
     if not series.label:
-        ax.set_title(values)
+        ax.set_title(fit_in_words(row).replace("-", "−"), fontsize="small")
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, 1.0), ncols=2, columnspacing=1)
 
 

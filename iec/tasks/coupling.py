@@ -95,7 +95,10 @@ def _pinholes(system: System, planes: Array, needed: Array) -> Variables:
             f"as much as {share.max():.0%} of the area below one plane. That is left out. A real film would have "
             "pinholes there, which couple ferromagnetically."
         )
-    return {"pinhole_share": variable(share, "N", "1", "of the thickness spread, below one plane and left out")}
+    return {
+        "spread": variable(system.case.spread, "", "planes", "standard deviation of the spacer's thickness"),
+        "pinhole_share": variable(share, "N", "1", "of the thickness spread, below one plane and left out"),
+    }
 
 
 def _energies(planes: Array, angles: Array, energy: Array, error: Array) -> Variables:

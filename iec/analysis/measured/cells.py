@@ -25,7 +25,8 @@ _VALUE = re.compile(rf"({_NUMBER})\s*(?:(?:±|\+/?-)\s*({_NUMBER}))?\s*([^\W\d_]
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})+")  # as 1,234, which may be a thousand or a little over one
 _DEBRIS = re.compile(r"[-+\d.,eE]*\d[-+\d.,eE]*(?:[\s;|,]+[-+\d.,eE]+)+")  # numbers that were not split apart
 _ACCOUNTING = re.compile(r"^(?:\((\d*[.,]\d+)\)|(\d[\d.,]*)-)$")  # a negative number as (0.5), or as 0.5-
-_NO_VALUE = re.compile(r"|-+|\?|nan|n/?a|n\.a\.|#n/a|none|null|missing", re.IGNORECASE)
+_BROKEN_HEADING = re.compile(r'(^|[,;\t])"([^"\r\n]{1,60})\r?\n([^"\r\n]{1,60})"(?=[,;\t\r\n]|$)', re.MULTILINE)
+_NO_VALUE = re.compile(r"|-+|\?|nan|n/?a|n\.a\.|#n/a|#nv|#n/d|#н/д|none|null|missing", re.IGNORECASE)
 
 
 def decodings(content: bytes, name: str) -> Iterator[tuple[str, str]]:
@@ -57,11 +58,13 @@ def _plain(text: str) -> str:
 
 
 def lines_of(text: str) -> list[str]:
-    return _plain(text).splitlines()
+    """A quoted heading may have a line break of its own, and Origin marks Greek letters and indices."""
+    text = _BROKEN_HEADING.sub(r'\1"\2 \3"', _plain(text))
+    return re.sub(r"\\[-+]\(([^()]*)\)", r"\1", text.replace(r"\g(m)", "µ")).splitlines()
 
 
 def split(line: str, separator: str) -> list[str]:
-    line = re.sub(r"\s+", " ", line.strip()) if separator == " " else line
+    line = re.sub(r"(?<=\d) (±|\+/-) (?=[\d.])", "±", re.sub(r"\s+", " ", line.strip())) if separator == " " else line
     try:
         (cells,) = csv.reader([line], delimiter=separator, skipinitialspace=True)
     except (csv.Error, ValueError):
@@ -72,6 +75,10 @@ def split(line: str, separator: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return _VALUE.fullmatch(cell) is not None and not cell.endswith(",")
+
+
+def may_be_thousands(cell: str) -> bool:
+    return _GROUPED.fullmatch(cell) is not None
 
 
 def is_blank(cell: str) -> bool:

@@ -1,23 +1,29 @@
 """Finding the columns of thickness, coupling and error among the rows of a file."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iec.analysis.measured.cells import SEPARATORS, is_blank, is_number, split
 from iec.analysis.measured.headings import Heading, unit_of
 from iec.errors import InputError
 
+_FEW = 3  # rows
 _CHOOSE = "Name the thickness, the coupling and any error with --columns, by heading or by number, as in --columns 1,3."
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The `chosen` ones hold the thickness, the coupling and any error. The values begin on line `first`, from 0."""
+    """The `chosen` ones hold the thickness, the coupling and any error. The values begin on line `first`, from 0.
+
+    `unused` are the headings of the other columns of numbers.
+    """
 
     headings: list[Heading]
     chosen: list[int]
     first: int
+    unused: list[str]
 
     def heading(self, column: int) -> Heading:
         return self.headings[column] if column < len(self.headings) else Heading("", "")
@@ -29,7 +35,11 @@ def find(lines: list[str], separator: str, asked: Sequence[str]) -> Columns:
     numeric = [number for number, row in enumerate(rows) if sum(map(is_number, row)) > 1]
     if not numeric:
         raise InputError("No row has two numbers. Give a column of thicknesses, and one of couplings.")
-    first, headings = next(_headed(lines, rows, numeric, separator), (numeric[0], []))
+    runs = _runs(rows, numeric)
+    headed = [(run, found) for run in runs if (found := _headings(lines, rows, run[0], separator, _names_both))]
+    # An instrument's settings may be rows of numbers too, but they are few, and have no heading of both quantities.
+    run, headings = min(headed, key=lambda one: len(one[0]) < _FEW, default=(max(runs, key=len), []))
+    first = run[0]
     table = [rows[number] for number in numeric if number >= first]
     if not headings:
         headings = _headings(lines, rows, first, separator, lambda found: any(one.text for one in found)) or []
@@ -37,43 +47,53 @@ def find(lines: list[str], separator: str, asked: Sequence[str]) -> Columns:
         chosen = [_asked(name, headings, max(map(len, table))) for name in asked]
     elif _names_both(headings):
         chosen = _named(headings, table)
+    elif not headings and first and separator == " " and re.search(r"\bJ_?1?\b", lines[first - 1]):
+        raise InputError(f"The heading '{lines[first - 1][:60]}' could not be matched to the columns. {_CHOOSE}")
     else:
         chosen = _by_position(headings, table)
-    return Columns(headings, chosen, first)
+    unused = [one.text for column, one in enumerate(headings) if column not in chosen and _cells(table, column)]
+    return Columns(headings, chosen, first, list(filter(None, unused)))
 
 
-def _headed(
-    lines: list[str], rows: list[list[str]], numeric: list[int], separator: str
-) -> Iterator[tuple[int, list[Heading]]]:
-    """Each run of rows of numbers that follows a heading of both quantities. An instrument's settings have none."""
-    for first in (number for number in numeric if number - 1 not in numeric):
-        if headings := _headings(lines, rows, first, separator, _names_both):
-            yield first, headings
+def _runs(rows: list[list[str]], numeric: list[int]) -> list[list[int]]:
+    """Of the `numeric` rows. Only a row of words ends one."""
+    runs = [[numeric[0]]]
+    for before, number in itertools.pairwise(numeric):
+        between = rows[before + 1 : number]
+        if any(sum(not is_blank(cell) for cell in row) > 1 and not any(map(is_number, row)) for row in between):
+            runs.append([])
+        runs[-1].append(number)
+    return runs
 
 
 def _headings(
     lines: list[str], rows: list[list[str]], first: int, separator: str, suits: Callable[[list[Heading]], bool]
 ) -> list[Heading] | None:
-    """From the rows of text just above the line `first`: the nearest that `suits`, with the units of any other."""
+    """From the rows of text just above the line `first`: the first that `suits`, with the units of any other."""
     above = []
     for number in range(first - 1, -1, -1):
         if sum(map(is_number, rows[number])) > 1:
             break
         if any(rows[number]):
             above.append(_cells_of_heading(lines[number], separator, len(rows[first])))
-    is_units = [all(unit_of(cell) or is_blank(cell) for cell in _uncommented(row)) for row in above]
+    is_units = [_is_units(row) for row in above]
     plain = [[Heading.of(cell) for cell in row] for row in above]
-    for number in sorted(range(len(above)), key=lambda n: (is_units[n], not _names_both(plain[n]))):
+    # A row that names both by itself comes first, and of several the highest: those below it are comments.
+    for number in sorted(range(len(above)), key=lambda n: (is_units[n], -(n + 1) * _names_both(plain[n]))):
         headings = plain[number]
-        for row in (row for other, row in enumerate(above) if other < number or is_units[other]):
-            headings = [one.under(cell) for one, cell in zip(headings, [*row, *[""] * len(headings)], strict=False)]
+        for other in (other for other in range(len(above)) if other < number or is_units[other]):
+            cells = [*above[other], *[""] * len(headings)]
+            headings = [one.under(cell, is_units[other]) for one, cell in zip(headings, cells, strict=False)]
         if len(headings) > 1 and suits(headings):
             return headings
     return None
 
 
-def _uncommented(row: list[str]) -> list[str]:
-    return [cell.lstrip("#%! ") for cell in row]
+def _is_units(row: list[str]) -> bool:
+    """Whether a row has a unit that is known, and no name."""
+    cells = [cell.lstrip("#%! ") for cell in row]
+    named = any(one.names_thickness or one.names_coupling for one in map(Heading.of, cells))
+    return any(map(unit_of, cells)) and not named
 
 
 def _cells_of_heading(line: str, separator: str, count: int) -> list[str]:
@@ -119,25 +139,28 @@ def _named(headings: list[Heading], table: list[list[str]]) -> list[int]:
         unit = headings[column].unit
         return unit.kind if unit else ""
 
+    def varies(column: int) -> bool:
+        return len(set(_cells(table, column))) > 1
+
     filled = [column for column in range(len(headings)) if _cells(table, column)]
     thickness = _one(
         "thickness",
         headings,
         [column for column in filled if headings[column].is_thickness],
-        [lambda x: len(set(_cells(table, x))) > 1, lambda x: kind(x) == "length", lambda x: bool(kind(x))],
+        [varies, lambda x: headings[x].names_thickness, lambda x: kind(x) == "length", lambda x: bool(kind(x))],
     )
     coupling = _one(
         "coupling",
         headings,
         [column for column in filled if headings[column].is_coupling],
-        [lambda x: kind(x) == "per area", lambda x: bool(kind(x))],
+        [lambda x: headings[x].names_coupling, lambda x: kind(x) == "per area", lambda x: bool(kind(x))],
     )
-    errors = [
-        column
-        for column in filled
-        if headings[column].is_error_of_coupling and kind(column) in ("", "share", kind(coupling))
-    ]
-    return [thickness, coupling, *sorted(errors, key=lambda x: (x < coupling, abs(x - coupling)))[:1]]
+    errors = [x for x in filled if headings[x].may_be_error_of_coupling and kind(x) in ("", "share", kind(coupling))]
+    # A bare "error" belongs to the column before it.
+    sure = [x for x in errors if not headings[x].is_bare or x - 1 == coupling or x - 1 not in filled]
+    if errors and not sure:
+        raise InputError(f"'{headings[errors[0]].text}' may be the error of the column before it. {_CHOOSE}")
+    return [thickness, coupling, *sorted(sure, key=lambda x: (x < coupling, abs(x - coupling)))[:1]]
 
 
 def _one(what: str, headings: list[Heading], columns: list[int], preferences: list[Callable[[int], bool]]) -> int:
@@ -155,6 +178,6 @@ def _by_position(headings: list[Heading], table: list[list[str]]) -> list[int]:
     labelled = len(headings) > max(filled, default=0)
     if len(filled) == 2 and labelled and (headings[filled[0]].is_coupling or headings[filled[1]].is_thickness):
         return filled[::-1]
-    if len(filled) == 2 or (len(filled) == 3 and (not labelled or headings[filled[2]].is_error)):
+    if len(filled) == 2 or (len(filled) == 3 and (not labelled or headings[filled[2]].may_be_error_of_coupling)):
         return filled
     raise InputError(f"It has {len(filled)} columns of numbers, and no headings that tell which is which. {_CHOOSE}")

@@ -10,11 +10,12 @@ import numpy as np
 
 from iec.analysis.measured import cells, columns
 from iec.analysis.measured.headings import OF_COUPLING, OF_THICKNESS, Heading, Unit, unit_of
+from iec.analysis.measured.rows import points
 from iec.errors import InputError
 from iec.units import PER_AREA, Array
 
 _LARGEST = 10_000_000  # bytes
-_SUMMARIES = ("total", "sum", "mean", "average")  # rows that a spreadsheet adds below the data
+_FINE = 0.1  # of Å or mJ/m²: in a smaller unit, values reach the thousands
 _ABSURD = 1e30  # as some instruments write for an overflow
 _NAMED = 6  # lines, at most, in a message
 
@@ -89,13 +90,16 @@ def _curve(lines: list[str], how: str, reading: Reading) -> Curve:
         raise InputError("--columns takes the thickness, the coupling and any error, as in --columns 1,3,4.")
     separator = cells.separator_of(lines)
     found = columns.find(lines, separator, asked)
-    rows, skipped = _rows(lines, separator, found)
+    rows, skipped = points(lines, separator, found)
     marks = cells.decimal_marks(cell for row in rows.values() for cell in row)
     values = {line: [_value(cell, marks, line) for cell in row] for line, row in rows.items()}
     of_thickness, of_coupling, *of_error = map(found.heading, found.chosen)
 
     length = _unit("thickness", of_thickness, reading.thickness_unit, [row[0] for row in values.values()])
     energy = _unit("coupling", of_coupling, reading.coupling_unit, [row[1] for row in values.values()])
+    for column, unit in enumerate((length, energy)):
+        if not marks and unit.factor < _FINE:
+            _refuse_thousands({line: row[column] for line, row in rows.items()})
     factor, meaning = _convention(of_coupling, reading)
     thickness = np.array([_in_unit(row[0], length, line) for line, row in values.items()])
     coupling = np.array([_in_unit(row[1], energy, line) for line, row in values.items()])
@@ -106,12 +110,14 @@ def _curve(lines: list[str], how: str, reading: Reading) -> Curve:
         for column, heading in zip(found.chosen, (of_thickness, of_coupling, *of_error), strict=True)
     ]
     decimal = " and decimal commas" if marks == "," or any("," in row[1] for row in rows.values()) else ""
-    errors = "No errors are given." if error is None else f"Its error is in {where[-1]}."
+    errors = "No errors were found." if error is None else f"Its error is in {where[-1]}."
     notes = [
         f"{how}, with {cells.SEPARATORS[separator]}{decimal}: {len(rows)} points from line {min(rows)} on.",
         f"The thickness is {where[0]}, in {length.name}.",
         f"The coupling is {where[1]}, in {energy.name}, and is {meaning}. {errors}",
     ]
+    if found.unused:
+        notes.append(f"Not used: {', '.join(found.unused)}.")
     if skipped:
         listed = ", ".join(map(str, skipped[:_NAMED])) + (" and more" if len(skipped) > _NAMED else "")
         notes.append(f"Left out for lack of a value: line{'s' * (len(skipped) > 1)} {listed}.")
@@ -119,33 +125,11 @@ def _curve(lines: list[str], how: str, reading: Reading) -> Curve:
     return Curve(thickness, factor * coupling, scaled_error, length.kind == "planes", energy.kind == "per atom", notes)
 
 
-def _rows(lines: list[str], separator: str, found: columns.Columns) -> tuple[dict[int, list[str]], list[int]]:
-    """The chosen cells of each point, by the number of its line; and the lines that have only part of one."""
-    rows = {}
-    skipped = []
-    for line, text in enumerate(lines[found.first :], start=found.first + 1):
-        row = cells.split(text, separator)
-        if not any(row) or text.lstrip().startswith(("#", "%", "//")) or row[0].casefold().rstrip(":") in _SUMMARIES:
-            continue
-        chosen = [row[column] if column < len(row) else "" for column in found.chosen]
-        numbers = [cells.is_number(cell) for cell in chosen[:2]]
-        if all(numbers):
-            rows[line] = chosen
-        elif any(numbers) and not cells.is_blank(odd := chosen[numbers.index(False)]):
-            raise InputError(f"Line {line} has '{odd[:40]}' where a number belongs. Correct it, or empty that cell.")
-        elif any(numbers):
-            skipped.append(line)
-        elif _is_other_heading(chosen, found):
-            raise InputError(f"Line {line} begins another table. Give one curve in a file.")
-    if not rows:
-        raise InputError("No row has a number in both columns. Check --columns.")
-    return rows, skipped
-
-
-def _is_other_heading(chosen: list[str], found: columns.Columns) -> bool:
-    thickness, coupling = map(Heading.of, chosen[:2])
-    same = [thickness.text, coupling.text] == [found.heading(column).text for column in found.chosen[:2]]
-    return thickness.is_thickness and coupling.is_coupling and bool(coupling.name) and not same
+def _refuse_thousands(column: dict[int, str]) -> None:
+    """Among whole numbers of a fine unit, 1,900 may be either."""
+    if not all(map(cells.may_be_thousands, column.values())):
+        for line, cell in ((line, cell) for line, cell in column.items() if cells.may_be_thousands(cell)):
+            raise InputError(f"Line {line} has '{cell}', which may be in thousands. Save it with no such separator.")
 
 
 def _value(cell: str, marks: str, line: int) -> cells.Value | None:
@@ -172,7 +156,7 @@ def _unit(what: str, heading: Heading, given: str | None, values: list[Any]) -> 
 
 def _in_unit(value: Any, unit: Unit, line: int) -> float:
     """A cell may have a unit of its own."""
-    own = unit_of(value.unit) if value.unit else unit
+    own = unit_of(value.unit) if value.unit and not (value.error and value.unit == "%") else unit
     if own is None or own.kind != unit.kind:
         raise InputError(f"Line {line} has '{value.unit[:40]}' after a number in {unit.name}. Delete it.")
     return float(value.number * own.factor)
@@ -180,6 +164,8 @@ def _in_unit(value: Any, unit: Unit, line: int) -> float:
 
 def _convention(heading: Heading, reading: Reading) -> tuple[float, str]:
     """What takes the column to our J, and the same in words. With E = −J1 cos θ, J is −2 J1."""
+    if heading.is_formula and not reading.quantity:
+        raise InputError(f"'{heading.text}' is neither our J nor J1. Convert it, or say which it is with --quantity.")
     bilinear = reading.quantity == "J1" if reading.quantity else heading.bilinear
     ferromagnetic = reading.positive == "ferromagnetic" if reading.positive else bilinear != heading.negated
     name = (
@@ -194,6 +180,8 @@ def _errors(
 ) -> Array | None:
     """From a column of their own, or else from the coupling's cells. They share its unit, unless they state another."""
     own = headings[0].unit if headings and headings[0].unit != stated else None
+    if headings and headings[0].relative and not own:
+        own = Unit("share", 1.0, "a share")
     errors = []
     for (line, row), size in zip(values.items(), np.abs(coupling), strict=True):
         cell = row[2] if headings else row[1].error and cells.Value(row[1].error, None, row[1].unit)

@@ -152,6 +152,8 @@ class _Problem:
 
     def solved(self, weighted: bool) -> tuple[Array, Array, Array, float, Array | None]:
         """As the last fields of a `Fit`. If it is not `weighted`, the errors are judged by the scatter alone."""
+        from scipy.special import ndtr, stdtrit
+
         spreads = np.geomspace(*SPREADS, _GRID[0])
         offsets = np.linspace(-FARTHEST, FARTHEST, _GRID[1])
         grid = np.array(list(itertools.product(spreads, offsets))).reshape(*_GRID, 2)
@@ -161,6 +163,9 @@ class _Problem:
         misfit = least / max(len(self.thickness) - len(NAMES), 1)
         # Points that scatter more than their errors say get wider errors, and never narrower ones.
         variance = max(misfit, 1.0) if weighted else misfit
+        # A variance that few points give is itself uncertain, which Student's t allows for.
+        freedom = np.inf if weighted and misfit <= 1 else len(self.thickness) - len(NAMES)
+        variance *= (stdtrit(max(freedom, 1), ndtr(2)) / 2) ** 2
         errors, correlation = self._linear_errors(best, variance)
 
         shapes = np.array([*others, *grid.reshape(-1, 2)])

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from iec.analysis.measured.fit import FARTHEST, NAMES, SPREADS, Fit, fitted
 from iec.analysis.table import Column, Table
 from iec.physics.roughness import share_outside
 from iec.results.data import Results
+from iec.units import Array
 
 _CORRELATED = 0.95  # then each of the two is known three times worse than if the other were given
 _INSEPARABLE = 0.998  # or 16 times worse, so that the least fault of the model moves both
 _LOOSE = 0.2  # an error over its value, or an offset's over the spacing, above which a correlation matters
 _UNCOVERED = 0.02  # of a point's terraces
 _POOR = 0.5  # of the data's size, left over by the fit
+_ENOUGH = 7  # points. With fewer, a wrong minimum of χ² is often the least
+_SCALES = (0.003, 30)  # beyond these, a wrong unit is likelier than the sample
 _BEYOND_ERRORS = 3.0  # χ² for each degree of freedom
 
 
@@ -29,14 +33,14 @@ def tables(results: Results, curve: Curve) -> list[Table]:
     ):
         columns.append(Column(key.format(""), heading, [float(value)], ".3g"))
         columns.append(Column(key.format("_error"), "±", [float(error)], ".2g"))
-    doubts = [*_confusions(fit)]
+    confusions = [*_confusions(fit)]
     columns += [
         Column("points", "points", [int(fit.used.sum())], "d"),
         Column("reduced_chi_squared", "χ²/ν", [np.nan if fit.error is None else fit.misfit], ".2f"),
         Column("residual_mJ_per_m2", "r.m.s. left (mJ/m²)", [_left(fit)], ".2g"),
-        Column("determined", "determined", [not doubts], ""),
+        Column("determined", "determined", [not confusions], ""),
     ]
-    notes = [*curve.notes, *doubts, *_caveats(fit), *_of_sign(results, curve, fit)]
+    notes = [*curve.notes, *confusions, *_of_sign(results, curve, fit), *_caveats(fit)]
     points = [
         Column("thickness_angstrom", "nominal D (Å)", fit.thickness, ".2f"),
         Column("J_mJ_per_m2", "J (mJ/m²)", fit.coupling),
@@ -47,6 +51,15 @@ def tables(results: Results, curve: Curve) -> list[Table]:
         Table("fit", "Fit to the measurement", columns, notes),
         Table("measured", "The measurement, as our J", points, long=len(fit.used) > 40),
     ]
+
+
+def fit_in_words(row: dict[str, Any]) -> str:
+    """The three values of a row of the table `fit`, each with its error."""
+    parts = []
+    for name, suffix, unit in zip(NAMES, ("_angstrom", "_angstrom", ""), (" Å", " Å", ""), strict=True):
+        error = row[f"{name}_error{suffix}"]
+        parts.append(f"{name} {row[name + suffix]:.3g} ± {'∞' if error is None else format(error, '.2g')}{unit}")
+    return ", ".join(parts)
 
 
 def _left(fit: Fit) -> float:
@@ -68,6 +81,12 @@ def _confusions(fit: Fit) -> Iterator[str]:
     if not scale:
         yield "No positive scale fits: the calculation has the opposite sign throughout."
         return
+    if _left(fit) > _POOR * _size(fit):
+        yield f"The fit is poor: it leaves {_left(fit) / _size(fit):.0%} of the data, so its values mean little."
+    if fit.error is None and fit.used.sum() < _ENOUGH:
+        yield f"With no errors, it takes {_ENOUGH} points to tell three values from their scatter."
+    if not _SCALES[0] < scale < _SCALES[1]:
+        yield f"The measurement is {scale:.2g} times the calculation. Check its unit."
     loose = fit.errors / (spread, fit.flat.spacing, scale)
     confused = [
         pair
@@ -84,6 +103,8 @@ def _confusions(fit: Fit) -> Iterator[str]:
             f"The data cannot tell this fit apart from one with a spread of {spread_of:.2f} Å, an offset of "
             f"{offset_of:.2f} Å and a scale of {scale_of:.3g}."
         )
+    if _outside(fit)[0].max() > _POOR:
+        yield "Most of some point's area is below one plane, where nothing is calculated."
     if np.isclose(spread / fit.flat.spacing, SPREADS, rtol=0.01).any():
         yield f"The spread is at the end of its range, {SPREADS[0]:g} to {SPREADS[1]:g} planes."
     if np.isclose(abs(offset) / fit.flat.spacing, FARTHEST, rtol=0.01):
@@ -94,9 +115,12 @@ def _size(fit: Fit) -> float:
     return float(np.sqrt(np.mean(fit.coupling[fit.used] ** 2)))
 
 
+def _outside(fit: Fit) -> tuple[Array, Array]:
+    spread, offset, _ = fit.values / fit.flat.spacing
+    return share_outside(fit.thickness[fit.used] / fit.flat.spacing - offset, spread, fit.flat.planes)
+
+
 def _caveats(fit: Fit) -> Iterator[str]:
-    if _left(fit) > _POOR * _size(fit):
-        yield f"The fit is poor: it leaves {_left(fit) / _size(fit):.0%} of the data, so its values mean little."
     if pairs := _correlated(fit):
         most = max(abs(fit.correlation[pair]) for pair in pairs)
         yield f"{_listed(pairs).capitalize()} are correlated, by up to {most:.3f}. Each ± allows for that."
@@ -106,8 +130,7 @@ def _caveats(fit: Fit) -> Iterator[str]:
         yield f"The points miss the fit by {np.sqrt(fit.misfit):.1f} times their errors, and each ± is widened as much."
     if not fit.used.all():
         yield f"{np.sum(~fit.used)} of the points lie beyond the calculated thicknesses, and are left out."
-    spread, offset, _ = fit.values / fit.flat.spacing
-    pinholes, uncovered = share_outside(fit.thickness[fit.used] / fit.flat.spacing - offset, spread, fit.flat.planes)
+    pinholes, uncovered = _outside(fit)
     if uncovered.max() > _UNCOVERED:
         yield f"Up to {uncovered.max():.0%} of a point's terraces were not calculated. Run more thicknesses."
     if pinholes.max() > _UNCOVERED:
