@@ -174,13 +174,14 @@ def test_the_seats_that_a_metal_leaves_unused_change_nothing(model):
 
 
 def test_an_oxide_stack_has_the_symmetry_of_the_square_and_the_coupling_of_a_slab():
+    """The symmetry was first held to 1e-7, and missed that by 10 times: a cluster's bonds are rounded to 7 digits."""
     stack = bare(tunnel({"right": ["MgO", {"material": "Fe", "planes": 3, "distance": 2.2}]}))
     (k,) = random_k(stack, 1)
     images = np.array([k @ rotation for rotation in stack.net.rotations])
     thicknesses = np.array([3, 5])
     ratios = log_ratios(LayerMatrix(stack, 0.15j, images), thicknesses, np.array([]))[..., 0]
     assert len(images) == 8
-    np.testing.assert_allclose(ratios, np.tile(ratios[0], (8, 1)), rtol=1e-7)
+    np.testing.assert_allclose(ratios, np.tile(ratios[0], (8, 1)), rtol=1e-5)
     np.testing.assert_allclose(ratios[0], [whole_determinants(stack, n, 0.15j, k) for n in thicknesses], rtol=1e-3)
 
 
@@ -223,6 +224,10 @@ def test_a_barrier_has_a_decay_constant_in_place_of_periods(junction):
     [
         ({}, {"interface_potentials": "bulk"}, {}, 'insulator.*Set this key to "self-consistent"'),
         ({"orientation": "111"}, {}, {}, 'only on "001"'),
+        ({"spacer": "Ru", "left": COFE, "in_plane": 2.7}, {}, {}, "of a cubic spacer"),
+        ({"lattice": "bcc"}, {}, {}, "shares no lattice"),
+        ({"left": {"material": "Fe", "distance": 4.5}}, {}, {}, "cannot fill.*2.2 for Fe"),
+        ({"left": {"material": "FeSi", "lattice": "B2"}}, {}, {}, "does not have Si"),
         ({"spacer_planes": [7.5]}, {}, {}, "whole planes"),
         ({}, {}, {"reflection": {}}, 'through = "stack"'),
         ({}, {}, {"coupling": {}, "disorder": {"interdiffusion": 0.1}}, "mix a metal with MgO"),
@@ -254,4 +259,18 @@ def test_oxygen_in_a_crystal_points_to_the_stack():
 def test_a_deck_of_compounds_is_written_back_as_it_was_read():
     deck = tunnel({"left": ["mgo", {"material": "co50 fe50", "lattice": "b2", "planes": 3}]})
     assert iec.parse_deck(deck.text).cases == deck.cases
-    assert any("oxygen" in warning and "the mean of the two spacings" in warning for warning in deck.warnings)
+
+
+def test_oxygen_lies_at_a_real_distance_unless_the_deck_says_otherwise():
+    layout = deck_of({"left": "Fe", "spacer": "MgO"}, RELAXED).cases[0].layout
+    assert layout.left[0].stratum.distance * layout.lattice_constant == pytest.approx(2.2, abs=0.02)
+    assert any("oxygen 2.90 Å" in warning for warning in tunnel({"left": {"material": "Fe", "distance": 2.9}}).warnings)
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_an_oxide_that_touches_the_other_side_keeps_its_empty_plane(side):
+    oxide = [*IRON, {"material": "MgO", "planes": 1}]
+    stack = bare(tunnel({"left": "Fe", "right": "Fe", "spacer": "Fe", side: oxide}))
+    planes = [plane for part in slab(stack, 0, 2) for plane in part]
+    assert all(len(plane.sites) == plane.place.sites for plane in planes)
+    assert "".join(plane.sites[0].name for plane in planes).strip("Fe") == "VacuumOVacuum"

@@ -1,5 +1,7 @@
 """Self-consistent planes between semi-infinite leads, and vacuum."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -301,3 +303,11 @@ def test_a_film_is_magnetic_though_its_bulk_is_not():
         stack_of(relaxed(lattice | {"stack.left": "Fe"}))
     results = run(relaxed(lattice | {"stack.left": ["Cu", {"material": "Fe", "planes": 1}]}))
     assert 2 < row(results, "moment").max() < 3
+
+
+def test_a_bulk_whose_moment_comes_back_reversed_is_refused(monkeypatch):
+    found = store.Store.potentials
+    flipped = lambda *given: dataclasses.replace(one := found(*given), electrons=one.electrons[:, ::-1])  # noqa: E731
+    monkeypatch.setattr(store.Store, "potentials", flipped)
+    with pytest.raises(iec.ConvergenceError, match=r"Co passed through zero"):
+        stack_of(relaxed())

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from iec.analysis.barrier import is_barrier
 from iec.analysis.lengths import spacing, thickness_column
 from iec.analysis.table import Column, Options, Table, k_columns
 from iec.results.data import Results
@@ -64,6 +65,9 @@ def _comparison(results: Results) -> str:
 
 
 def tables(results: Results, options: Options) -> list[Table]:
+    if is_barrier(results):
+        return []
+
     def column(name: str, key: str, heading: str, style: str = ".3f", factor: float = 1) -> Column:
         values = results[f"asymptotics/{name}"]
         return Column(key, heading, values if factor == 1 else factor * values, style)

@@ -20,11 +20,16 @@ def resolved(results: Results) -> Array:
 
 
 def fitted_decay(results: Results) -> float:
-    """κ in 1/Å, from a straight line through ln(D² |J|) against D. It is NaN if too few J are resolved."""
-    if "coupling/J" not in results or (used := resolved(results)).sum() < _FEWEST:
+    """κ in 1/Å, from a straight line through ln(D² |J|) at whole planes. It is NaN if too few J are resolved."""
+    if "coupling/J" not in results:
         return np.nan
-    thickness = results["coupling/thickness"][used]
-    slope = np.polyfit(thickness, np.log(thickness**2 * np.abs(results["coupling/J"][used])), 1)[0]
+    source = "coupling/ideal_" if "coupling/ideal_J" in results else "coupling/"
+    planes, coupling, error = (results[f"{source}{name}"] for name in ("N", "J", "error"))
+    used = (planes > 0) & (np.abs(coupling) > RESOLVED * error)
+    if used.sum() < _FEWEST:
+        return np.nan
+    thickness = planes[used] * results["stack/spacing"]
+    slope = np.polyfit(thickness, np.log(thickness**2 * np.abs(coupling[used])), 1)[0]
     return float(-slope / 2)
 
 
@@ -42,6 +47,7 @@ def table(results: Results) -> Table:
         Column("fitted_decay_per_angstrom", "κ of J (1/Å)", [fitted_decay(results)], ".3f"),
     ]
     notes = ["κ is the least Im k⊥ at the Fermi level. J falls as exp(−2κD)/D², and the current as exp(−2κD)."]
+    notes.append("Between unequal sides, the Fermi level and κ are those beside the left one.")
     if "coupling/J" in results:
         notes.append(
             f"The κ of J is fitted where J is {RESOLVED} times its error, and needs {_FEWEST} such thicknesses."

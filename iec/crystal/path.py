@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from iec.crystal.cell import PRECISION, Cell
+from iec.crystal.face import ALTERNATING
 from iec.crystal.lattice import cubic_rotations, quiet_spglib, shortest_basis
 from iec.crystal.reduction import Reduction
 from iec.crystal.stratum import Crystal
@@ -47,6 +48,11 @@ PATHS: dict[str, Corners] = {
         ("X", (0, 0.5, 0)),
     ],
 }
+# B2 is simple cubic. L1₀ is tetragonal, with its short edges along the diagonals of fcc's cube.
+_OF_ORDERED: dict[str, Corners] = {
+    "bcc": PATHS["sc"],
+    "fcc": [("Γ", (0, 0, 0)), ("X", (0.5, 0.5, 0)), ("M", (1, 0, 0)), ("Γ", (0, 0, 0)), ("Z", (0, 0, 0.5))],
+}
 _CUBIC_GROUPS = {221: "sc", 225: "fcc", 229: "bcc"}  # the space groups of those lattices
 _GREEK = {"GAMMA": "Γ", "DELTA": "Δ", "LAMBDA": "Λ", "SIGMA": "Σ"}
 _HEXAGONAL = ("GAMMA", "M", "K", "GAMMA", "A")
@@ -54,7 +60,9 @@ _HEXAGONAL = ("GAMMA", "M", "K", "GAMMA", "A")
 
 def layer_path(crystal: Crystal) -> Corners:
     """That of a layer's lattice, in its own axes and unit, and strained with it."""
-    return [(name, tuple(np.linalg.solve(crystal.stretch, k))) for name, k in PATHS[crystal.face.lattice]]
+    face = crystal.face
+    corners = _OF_ORDERED[face.lattice] if face.order == ALTERNATING else PATHS[face.lattice]
+    return [(name, tuple(np.linalg.solve(crystal.stretch, k))) for name, k in corners]
 
 
 def usual_path(reduction: Reduction) -> Corners:

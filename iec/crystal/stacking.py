@@ -248,7 +248,7 @@ class Stacking:
         assert thickness == self.thickness(self.atomic_planes(thickness)), "rock salt ends on empty planes"
         depth = self.near + self._farthest
         levels = self._whole(self.atomic_planes(thickness), depth)
-        face = self._face(levels, depth, self.spacer.salt and thickness > 0)
+        face = self._face(levels, depth, (self.spacer if thickness else self.right[-1].crystal).salt)
         return [place for place, _ in self._spots(with_empty_planes(levels)[face - depth : face + thickness + depth])]
 
     @staticmethod

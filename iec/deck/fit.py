@@ -1,5 +1,6 @@
 """Whether the layers of a stack fit together: their strains, their spheres, and the room between their atoms."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -29,6 +30,8 @@ _NEIGHBOURS = Sight(planes=3)  # on bcc(111) a nearest neighbour is three planes
 _LEAST_RISE = 0.25  # sphere radii: under half the smallest spacing of any face, which is 0.59 on bcc(111)
 _WIDEST_GAP = 0.5  # sphere radii added to an interface: about what turns a hollow into a vacancy
 _TO_OXYGEN = (2.0, 2.8)  # Å, from the planes of Fe and Ni at the one end to those of Ag at the other
+_FILLED = (1.9, 3.2)  # Å, between which the empty spheres of that interface are neither crushed nor swollen
+_REAL_OXYGEN = f"Real ones are {_TO_OXYGEN[0]} to {_TO_OXYGEN[1]} Å, and about 2.2 for Fe."
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ def check_fit(model: ModelTable, stack: StackTable) -> None:
     for side in (sides[0][:1], *sides):  # the spacer first, because a fault of its own upsets every layer
         for entry in side:
             _check_strain(entry, layers, stack)
+        _check_oxide(side, layers.lattice_constant)
         _check_room(side, layers.lattice_constant)
         for entry in side if model.self_consistent else ():
             _check_spheres(entry, layers, stack)
@@ -96,14 +100,17 @@ def fit_warnings(model: ModelTable, stack: StackTable) -> Iterator[str]:
 
 
 def _of_oxide(entry: _Entry, layers: Layers) -> Iterator[str]:
-    """The usual default suits a plane that sits in hollows, and oxygen sits on top of the metal's atoms."""
-    distance = entry.built.stratum.distance * layers.lattice_constant
+    distance = round(entry.built.stratum.distance * layers.lattice_constant, 6)
     if not _TO_OXYGEN[0] <= distance <= _TO_OXYGEN[1]:
-        source = "" if entry.given.distance else ", the mean of the two spacings"
-        yield (
-            f"stack.{entry.name}.distance puts oxygen {distance:.2f} Å from the metal{source}. Real ones are "
-            f"{_TO_OXYGEN[0]} to {_TO_OXYGEN[1]} Å, and about 2.2 for Fe. Give that of your interface."
-        )
+        yield f"stack.{entry.name}.distance puts oxygen {distance:.2f} Å from the metal. {_REAL_OXYGEN}"
+
+
+def _check_oxide(side: list[_Entry], constant: float) -> None:
+    for inner, entry in itertools.pairwise(side):
+        distance = round(entry.built.stratum.distance * constant, 6)
+        if inner.crystal.salt != entry.crystal.salt and not _FILLED[0] <= distance <= _FILLED[1]:
+            cure = f"Spheres cannot fill an interface with oxygen {distance:.2f} Å from the metal. {_REAL_OXYGEN}"
+            raise BadKey(*entry.key("distance"), cure)
 
 
 def _other_name(entry: _Entry, layers: Layers) -> str:

@@ -39,6 +39,8 @@ def parts(text: str, names: Collection[str]) -> list[tuple[str, float | None]]:
 def compound(text: str) -> str:
     """The name of an ordered alloy of two metals, such as CoFe or Co50Fe50."""
     found = parts(text, ATOMIC_NUMBER)
+    if not found:
+        _explain(text, ATOMIC_NUMBER)
     if len(found) != 2 or found[0][0] == found[1][0] or found[0][1] != found[1][1]:
         raise ValueError('An ordered alloy has two metals in equal parts. Name them in their order, as in "CoFe".')
     return found[0][0] + found[1][0]

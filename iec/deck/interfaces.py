@@ -4,6 +4,7 @@ from iec.deck.disorder import DisorderTable
 from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.system import ModelTable, StackTable
+from iec.deck.unstrained import unstrained
 from iec.models.material import MGO, formula
 from iec.models.spheres.elements import VACUUM
 
@@ -35,13 +36,16 @@ def check_vacuum(model: ModelTable, stack: StackTable) -> None:
 
 
 def check_compounds(model: ModelTable, stack: StackTable) -> None:
+    if _is_oxide(stack.spacer_layer) and stack.lattice:
+        raise BadKey("stack.lattice", stack.lattice, "MgO shares no lattice with a metal. Give each layer its own.")
+    spacer = unstrained(stack.spacer_layer, model, stack)
     named = {"spacer": stack.spacer_layer}
     for side, layers in stack.sides.items():
         named |= zip(layer_names(side, layers), layers, strict=True)
     for name, layer in named.items():
         material = formula(layer.material)
-        if layer.lattice in ORDERED and stack.cubic_orientation != "001":
-            cure = f'stack.{name} is ordered {material}, and a compound can be built only on "001".'
+        if layer.lattice in ORDERED and (stack.cubic_orientation != "001" or spacer.lattice == "hcp"):
+            cure = f'stack.{name} is ordered {material}, and a compound can be built only on "001" of a cubic spacer.'
             raise BadKey("stack.orientation", stack.orientation, cure)
         if _is_oxide(layer) and len(stack.materials) > 1 and not model.relaxes:
             cure = (

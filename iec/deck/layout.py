@@ -25,6 +25,9 @@ from iec.models.spheres.elements import VACUUM
 
 MOST_STRAIN = 0.15  # about half the way from bcc to fcc on (001), where the other lattice becomes the nearer one
 _SAME = 1e-9  # lengths that differ by less than this share are one length, so that equal crystals compare equal
+# Å. Oxygen lies over a metal's atom, and not in a hollow, so the mean of two spacings would be far too near. This far
+# beyond the metal's sphere, it is 2.2 Å from Fe.
+_BEYOND_SPHERE = 0.8
 _CUBIC_FACES = ((0, 0, 1), (1, 1, 0), (1, 1, 1))
 
 Solid = tuple[Composition, Crystal]  # a material in the crystal that it has in some layer
@@ -267,6 +270,8 @@ def _side(
         _check_shape(key, layer, structure, plane.host, model)
         crystal = plane.crystal(structure, layer.spacing)
         mean = (crystal.spacing + inner.spacing) / 2
+        if crystal.salt != inner.salt:
+            mean = (inner if crystal.salt else crystal).radius + _BEYOND_SPHERE / plane.constant
         distance = plane.length(layer.distance, mean) if layer.distance else mean
         faulted = layer.stacking == "faulted" and triangular(plane.host)
         stratum = Stratum(crystal, layer.planes, distance, faulted)

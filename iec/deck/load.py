@@ -20,7 +20,7 @@ from iec.deck.idle import idle_keys
 from iec.deck.parameters import SHIPPED, ParameterSet, parameter_set, shipped
 from iec.deck.schema import Case, check_placement, resolve
 from iec.deck.section import BadKey, refuse, validate
-from iec.deck.slips import unit_warnings
+from iec.deck.slips import slip_warnings
 from iec.deck.text import Source, read
 from iec.errors import InputError, suggestion
 
@@ -67,7 +67,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Deck:
     text = tomli_w.dumps(_swept_tables(tables, axes, cases[0], source, sets)) if axes else case_text(resolved[0])
     misfits = dict.fromkeys(line for case in resolved if case.stack for line in fit_warnings(case.model, case.stack))
     overruled = _overruled(overrides or {}, axes, tables)
-    doubts = dict.fromkeys([*of_formulas, *(line for case in resolved for line in unit_warnings(case))])
+    doubts = dict.fromkeys([*of_formulas, *(line for case in resolved for line in slip_warnings(case))])
     return Deck(text, axes, resolved, (*overruled, *idle_keys(resolved), *doubts, *misfits, *range_warnings(resolved)))
 
 

@@ -1,7 +1,7 @@
 """What each kind of model needs of a deck, and the defaults that it supplies."""
 
 from iec.crystal.cell import Cell
-from iec.deck.formulas import is_oxide
+from iec.deck.formulas import is_oxide, parts
 from iec.deck.parameters import SHIPPED, ParameterSet
 from iec.deck.section import BadKey, Key
 from iec.deck.system import CrystalTable, ModelTable, StackTable
@@ -56,6 +56,10 @@ def with_defaults(model: ModelTable, stack: StackTable | None, crystal: CrystalT
 
 def _check_spheres(kind: str, named: list[tuple[str, str]], crystal: CrystalTable | None) -> None:
     for name, key in named:
+        if key == "model.moments" and name not in ATOMIC_NUMBER and (is_oxide(name) or parts(name, ATOMIC_NUMBER)):
+            raise BadKey(key, None, "Give the moments by element, as in { Fe = 3 }, and not by compound or alloy.")
+        if is_oxide(name) and key != "crystal.sites":
+            raise BadKey(key, MGO, "MgO is a layer by itself and on its own lattice, and no part of an alloy.")
         if is_oxide(name) or (name == OXYGEN and key == "crystal.sites"):
             cure = (
                 "MgO is a layer of a [stack], on its own lattice. For its bands, make it the spacer and the left side."

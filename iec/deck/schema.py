@@ -112,6 +112,13 @@ def _resolved_stack(model: ModelTable, stack: StackTable) -> StackTable:
     return stack.updated(orientation=stack.cubic_orientation, right=stack.right or stack.left)
 
 
+def _check_whole(case: Case) -> None:
+    stack = case.layered
+    parts = [n for n in stack.spacer_planes.values if n % 1]
+    if parts and case.layout.barrier and not (stack.spacer_thickness or case.disorder.thickness_spread):
+        raise BadKey("stack.spacer_planes", parts[0], "An insulating spacer has whole planes. Give whole numbers.")
+
+
 def resolve(case: Case) -> Case:
     """Check the tables against each other, and fill in the defaults that depend on other keys."""
     if (case.stack is None) == (case.crystal is None):
@@ -121,6 +128,7 @@ def resolve(case: Case) -> Case:
     case.disorder.check(case.model, case.stack)
     if case.stack:
         check_disorder(case.model, case.stack, case.disorder)
+        _check_whole(case)
     if not case.tasks and not case.crystal:
         known = ", ".join(f"[{name}]" for name, table in TABLES.items() if issubclass(table, TaskTable))
         raise BadKey("coupling", None, f"The deck asks for nothing. Add a task, which may be empty: {known}.")

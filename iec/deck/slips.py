@@ -1,4 +1,4 @@
-"""Warnings of values that are valid, but look like plain numbers that were meant in nm or in mJ/m²."""
+"""Warnings of values that are valid, but look like slips: as plain numbers that were meant in nm or in mJ/m²."""
 
 from collections.abc import Iterator
 
@@ -7,10 +7,16 @@ from iec.units import MILLIJOULE_PER_SQUARE_METRE
 
 _LOOSE = 1e-3  # Ry, which is some tens of mJ/m²: more than nearly any coupling
 _NARROW = 0.25  # planes, of a spread that is one terrace at nearly every thickness
+_OPAQUE = 15  # planes of MgO, which pass about 10⁻⁸ of a wave
 _THIN = 2.5  # planes, below which a whole range of thicknesses is no wedge
 
 
-def unit_warnings(case: Case) -> Iterator[str]:
+def slip_warnings(case: Case) -> Iterator[str]:
+    if (thickest := max(case.relaxed_spacers[0], default=0)) > _OPAQUE and case.layout.barrier:
+        yield (
+            f"{case.layered.thickness_key} goes to {thickest} planes of MgO. Each thickness is converged by itself, "
+            f"which takes minutes, and next to nothing crosses more than {_OPAQUE}."
+        )
     if not case.coupling:
         return
     if case.coupling.tolerance >= _LOOSE:

@@ -61,8 +61,6 @@ class CouplingTable(TaskTable):
             raise BadKey("coupling.matsubara", self.matsubara, cure)
         if case.disorder.thickness_spread or case.layered.spacer_thickness:
             return  # what they cannot compute, they take from whole planes
-        if case.layout.barrier and (parts := [n for n in case.layered.spacer_planes.values if n % 1]):
-            raise BadKey("stack.spacer_planes", parts[0], "An insulating spacer has whole planes. Give whole numbers.")
         thinnest = case.thinnest + len(case.disorder.weights) // 2
         if thin := [n for n in case.layered.spacer_planes.values if n % 1 and n < thinnest]:
             cure = f"Below {thinnest} planes the interfaces touch, and only whole thicknesses have a meaning."

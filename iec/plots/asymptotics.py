@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iec.analysis.asymptotics import contributes, flat_coupling, period_in_planes
+from iec.analysis.barrier import is_barrier
 from iec.plots.coupling import CONTACT
 from iec.plots.panel import THICKNESS_LABEL, Panel, Series, images_of, zone_frame
 from iec.results.data import Results
@@ -79,8 +80,12 @@ def _points(ax: Axes, series: Series) -> None:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0)
 
 
+def _of_metal(results: Results) -> int:
+    return int(not is_barrier(results))
+
+
 PANELS = {
-    "asymptotics": Panel("asymptotics/J", _total, overlay=True),
-    "periods": Panel("asymptotics/J_by_point", _shares),
-    "points": Panel("asymptotics/k_parallel", _points),
+    "asymptotics": Panel("asymptotics/J", _total, overlay=True, copies=_of_metal),
+    "periods": Panel("asymptotics/J_by_point", _shares, copies=_of_metal),
+    "points": Panel("asymptotics/k_parallel", _points, copies=_of_metal),
 }

@@ -33,6 +33,7 @@ from iec.models.interfaces.junction import (
 )
 from iec.models.interfaces.outcome import Outcome, outcomes
 from iec.models.interfaces.scf import converge
+from iec.models.material import formula
 from iec.models.spheres.elements import VACUUM, Element
 from iec.models.spheres.model import SphereModel
 from iec.models.spheres.problem import COLLAPSED
@@ -93,9 +94,22 @@ class Interfaces:
 
     @cached_property
     def stack(self) -> Stack:
+        self._warn_of_dead_planes()
         thicknesses = map(self._bare.stacking.thickness, self.thin)
         stack = replace(self._bare, whole={thickness: self._whole(thickness) for thickness in thicknesses})
         return self._with_thick_sides(stack) if self.thick else stack
+
+    def _warn_of_dead_planes(self) -> None:
+        """Of a film whose bulk has no moment, only the free planes can find one."""
+        layout = self._case.layout
+        for layer in dict.fromkeys((*layout.left[1:], *layout.right[1:])):
+            problem = self._model.bulk_problem(*layer.solid)
+            frozen = (layer.stratum.planes or 0) - 2 * self._case.free_planes
+            if frozen > 0 and problem.magnetic and abs(self._model.store.potentials(problem).moments).max() < COLLAPSED:
+                logging.getLogger("iec").warning(
+                    f"{formula(layer.material)} has no moment in bulk, so the {frozen} innermost planes of its film "
+                    "are given none. Raise model.interface_planes, to let them find their own."
+                )
 
     def _bulk(self, solid: Solid) -> list[Pending]:
         """For the sites of its cell. A metal's are the same everywhere, but each layer that floats has its own."""

@@ -65,7 +65,7 @@ def run(system: System, settings: BandsTable) -> Variables:
     variables |= _density(system, settings, energies)
     if not system.case.stack:
         return variables
-    if not settings.path and len({crystal.face.lattice for _, crystal in system.solids}) > 1:
+    if not settings.path and len({(crystal.face.lattice, crystal.face.order) for _, crystal in system.solids}) > 1:
         variables |= _own_paths(system, settings.points)
     return variables | _along_growth(system, settings, energies)
 

@@ -100,8 +100,21 @@ class SphereModel(ABC):
             )
             if (material, crystal) not in self.films or not problem.mostly_magnetic:
                 problem = self._unless_collapsed(problem, material, crystal.face.lattice)
+            self._refuse_reversed(problem, material)
             self._problems[material, crystal] = problem
         return self._problems[material, crystal]
+
+    def _refuse_reversed(self, problem: Problem, material: Composition) -> None:
+        """Every result would then have parallel and antiparallel exchanged."""
+        if not problem.magnetic:
+            return
+        moments = self.store.potentials(problem).moments
+        along_start = problem.shares.sum(axis=0) * moments @ [start for _, _, _, start in problem.spheres]
+        if along_start < 0 and np.abs(moments).max() >= COLLAPSED:
+            raise ConvergenceError(
+                f"The moment of {formula(material)} passed through zero and came back reversed, so it is near an "
+                "instability. Raise model.k_density, or change its spacing."
+            )
 
     def _unless_collapsed(self, problem: Problem, material: Composition, lattice: str) -> Problem:
         """A magnet that loses its moment is an error. A metal whose impurities lose theirs was never a magnet."""
