@@ -39,6 +39,8 @@ def run(deck: Deck, *, threads: int | None = None) -> Results:
     What could not be computed is in `Results.missing`. Only if no task of any case succeeded is the first
     failure raised, with what there is as its `results`.
     """
+    if not isinstance(deck, Deck):
+        raise InputError("Give a deck from iec.load_deck, which reads a file, or from iec.parse_deck.")
     return cases.run(deck, Team(connect(), threads or default_threads()))
 
 

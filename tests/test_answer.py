@@ -59,7 +59,9 @@ def test_the_screen_of_a_sweep_has_a_line_for_each_case_and_its_warnings():
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_every_released_file_has_a_screen_and_labelled_arrays(path):
     results = iec.open_results(path)
-    assert 2 < len(screen(results).splitlines()) <= 30
+    lines = screen(results).splitlines()
+    assert 2 < len(lines) <= 30
+    assert max(map(len, lines)) <= WIDTH
     tree = results.to_xarray()
     for name in results:
         assert tree[name].attrs["units"] == results.units(name)
@@ -76,6 +78,8 @@ def test_python_gives_tables_and_labelled_arrays_with_no_file(results):
     assert coupling.thickness.sel(N=10) == pytest.approx(18)
     with pytest.raises(iec.InputError, match="open_results"):
         iec.analyse("out.h5")
+    with pytest.raises(iec.InputError, match="load_deck"):
+        iec.run("deck.toml")
 
 
 def test_the_figure_shows_the_oscillation_and_the_stationary_points(results):

@@ -30,6 +30,7 @@ from iec.units import Array
 _DAMPING_AT_FLOOR = 3.0
 _DAMPING = 4.2  # above the floor, where meshes are cheap
 _COARSEST = 12  # divisions
+_HELD = 500_000  # complex numbers in a batch of an alloy film's whole matrices, of which several are alive at once
 _JOINED = 6  # alloy planes with no more than so many planes between them are solved together
 
 
@@ -147,7 +148,7 @@ class _AtEnergy:
 
         k = mesh.fractional @ net.reciprocal
         rests = np.zeros((len(k), 2, len(rows), len(rows)), dtype=complex)
-        parts = chunks(len(k), 2 * stack.batch_size)
+        parts = chunks(len(k), int(np.clip(_HELD // (len(region) * width) ** 2, 4, 2 * stack.batch_size)))
         self.team.fold("surroundings", lambda part: surroundings(k[part]), parts, [rests], rests.__setitem__, key=None)
         found = []
         for spin in (0, 1):

@@ -3,6 +3,7 @@
 import textwrap
 import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,13 +187,22 @@ def _of_several(cases: list[tuple[str, Results]], options: Options, most: int) -
         wave = next(iter(waves(case, options)), None)
         period = f"{wave.period * spacing(case) / 10:.2f} nm" if wave else "–"
         lines.append(f"  {label[-42:]:<42} {peak:>25}  {period:>7}")
-    return lines + [f"  and {len(cases) - most} more cases"] * (len(cases) > most)
+    return lines + [f"  and {_so_many_more(len(cases) - most, 'case')}"] * (len(cases) > most)
 
 
 def _first_table(table: Table) -> list[str]:
-    lines = as_grid(table, _MOST_ROWS)
-    more = len(table.rows()) - _MOST_ROWS
-    return [table.title, *lines, *[f"and {more} more rows: --table {table.name}"] * (more > 0)]
+    """As many of its first rows and columns as fit."""
+    for count in range(len(table.columns), 0, -1):
+        lines = as_grid(replace(table, columns=table.columns[:count]), _MOST_ROWS)
+        if max(map(len, lines)) <= WIDTH:
+            break
+    left_out = {"row": len(table.rows()) - _MOST_ROWS, "column": len(table.columns) - count}
+    more = " and ".join(_so_many_more(number, thing) for thing, number in left_out.items() if number > 0)
+    return [table.title, *lines, *[f"and {more}: --table {table.name}"] * bool(more)]
+
+
+def _so_many_more(number: int, thing: str) -> str:
+    return f"{number} more {thing}{'s' * (number > 1)}"
 
 
 def _trust(cases: list[Results], files: list[Results]) -> str:
@@ -215,7 +225,7 @@ def _warnings(warnings: list[str]) -> Iterator[str]:
     for warning in warnings[:_MOST_WARNINGS]:
         yield from _wrapped(f"Warning: {warning}", _WARNING_LINES)
     if len(warnings) > _MOST_WARNINGS:
-        yield f"And {len(warnings) - _MOST_WARNINGS} more warnings, which --all prints."
+        yield f"And {_so_many_more(len(warnings) - _MOST_WARNINGS, 'warning')}, which --all prints."
 
 
 def _more(tables: list[Table]) -> str:
