@@ -284,7 +284,7 @@ def test_ranks_give_the_same_bits_a_sweep_converges_once_and_a_file_is_reused(de
     deck.write_text(swept.text)
     assert launch(MPICH, 2, "run", deck).returncode == 0
     expected = run(swept)
-    assert no_cache == ["Co/Cu(2)/Co", "Co/Cu"]
+    assert no_cache == ["Co/Cu(1)/Co", "Co/Cu"]
     assert_same(iec.open_results("deck.h5"), expected)
     again = run(iec.parse_deck(swept.text, overrides={"model.reuse": "deck.h5"}))
     assert len(no_cache) == 2

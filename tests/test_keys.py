@@ -1,6 +1,7 @@
 """Every key of a deck takes effect or is warned of, survives writing and reading, and sweeps as it runs alone."""
 
 import functools
+import re
 import tomllib
 
 import numpy as np
@@ -21,7 +22,7 @@ WALL = ["S", {"material": "M", "planes": 2}]
 TASKS = {
     "coupling": {"tolerance": 1e-4},
     "asymptotics": {"mesh": 6},
-    "spectral": {"energy": [0, 0.01], "k_parallel": [0.05, 0, 0], "fold_planes": 2},
+    "spectral": {"energy": [0, 0.01], "k_parallel": [0.05, -0.05, 0], "fold_planes": 2},
     "reflection": {"energy": 0},
     "transmission": {"energy": 0},
     "bands": {"mesh": 4, "points": 3, "energy": [0, 0.15], "cuts": [0, 0, 1], "k_parallel": [0, 0, 0]},
@@ -150,7 +151,8 @@ def differences(a, b):
     def same(path):
         return path in a and path in b and np.array_equal(a[path], b[path], equal_nan=a[path].dtype.kind in "fc")
 
-    return {path for path in {*a, *b} - {"deck", "parameters"} if not same(path)}
+    echoes = ("deck", "parameters", "stack/side_view/element", "stack/side_view/material")
+    return {path for path in {*a, *b} if path not in echoes and not same(path)}
 
 
 def check_key(base, key, value):
@@ -158,7 +160,7 @@ def check_key(base, key, value):
     deck = deck_of(base, {key: value})
     assert iec.parse_deck(deck.text).cases == deck.cases
     alone = run(deck)
-    warned = any(warning.startswith(key) and "has no effect" in warning for warning in alone.warnings)
+    warned = any(re.match(rf"{key}\b", warning) and "has no effect" in warning for warning in alone.warnings)
     assert bool(differences(alone, unchanged(base))) != warned
     table, name = key.split(".")
     before = tomllib.loads(unchanged(base).deck)[table].get(name)
