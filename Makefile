@@ -13,7 +13,7 @@ demo: $(READY)  ## Run, analyse and plot Co/Ru/Co, into out/
 	$(BIN)/iec plot out/demo.h5 --show coupling,map -o out/demo.png
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long"
 
 test-lowest: $(LOWEST)/ready  ## The tests, with each dependency at its lower bound in pyproject.toml
 	PATH=$(CURDIR)/$(LOWEST)/bin:$$PATH $(LOWEST)/bin/pytest -q -n 2 --dist worksteal
@@ -23,7 +23,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(READY)  ## Repeat the papers, and rewrite the tables of docs/validation.md and docs/experiment.md
+validate: $(READY)  ## Run the long tests, repeat the papers, and rewrite docs/validation.md and docs/experiment.md
+	$(BIN)/pytest -q -n 2 -m long
 	$(BIN)/python -m scripts.validate
 
 bench: $(READY)

@@ -35,6 +35,7 @@ def co_cu():
     return with_
 
 
+@pytest.mark.long
 def test_co_cu_at_the_default_mesh_and_with_a_trace_of_nickel(co_cu):
     fine = co_cu({"model.k_density": 48})
     for results in (co_cu({}), co_cu({"stack.spacer": {"Cu": 1 - 1e-6, "Ni": 1e-6}})):

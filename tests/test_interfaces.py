@@ -130,6 +130,7 @@ def test_the_thickest_whole_spacer_joins_onto_the_thick_ones(thin_and_thick):
         np.testing.assert_allclose(row(thin_and_thick, name, 2)[:5], row(thin_and_thick, name, 3)[:5], atol=0.01)
 
 
+@pytest.mark.long
 def test_without_its_dipoles_an_interface_is_that_of_a_supercell(monkeypatch, no_cache):
     """The supercell's spheres have none. With them, as first tried, the charge that moves is 57% larger."""
     monkeypatch.setattr(scf._Cycle, "_dipoles", lambda cycle, *_: np.zeros(len(cycle.spheres)))
@@ -169,6 +170,7 @@ def test_frozen_antiparallel_the_moments_are_odd_and_the_coupling_is_much_the_sa
     np.testing.assert_allclose(results["coupling/J"], parallel, atol=0.15 * abs(parallel[0]))
 
 
+@pytest.mark.long
 def test_exchanging_unequal_sides_changes_nothing():
     sides = {"a": "Co", "b": ["Cu", {"material": "Ni", "planes": 1}, {"material": "Co", "planes": 1}]}
     common = {"model.k_density": 8, "model.interface_planes": 1}
@@ -180,6 +182,7 @@ def test_exchanging_unequal_sides_changes_nothing():
         np.testing.assert_allclose(row(one, "moment", number), row(other, "moment", number)[::-1], atol=3e-4)
 
 
+@pytest.mark.long
 def test_a_trace_of_interdiffusion_is_the_sharp_interface():
     common = {"model.k_density": 8, "model.interface_planes": 1, "disorder.mesh": 12}
     sharp, traced, mixed = (run(relaxed(common | {"interdiffusion": x})) for x in (0, 1e-6, 0.3))

@@ -202,7 +202,7 @@ def test_a_trace_of_interdiffusion_changes_nothing_and_more_does(name, alloy):
     assert np.abs(ratios(0.1) - sharp).max() > 0.05 * np.abs(sharp).max()
 
 
-@pytest.mark.parametrize("other", ["Ni", "Au"])
+@pytest.mark.parametrize("other", ["Ni", pytest.param("Au", marks=pytest.mark.long)])
 def test_the_virtual_crystal_of_an_alloy_has_all_its_bands_where_lmto_has_them(other):
     """Within 0.05 Ry. That was widened once CuAu had missed it: LMTO takes the arithmetic mean of two widths that
     differ fourfold, and KKR about the geometric one."""
@@ -232,6 +232,7 @@ def test_the_default_energies_of_bands_end_where_the_model_does():
     assert 0.1 < energies[-1] < 0.4
 
 
+@pytest.mark.long
 def test_an_alloy_of_a_trace_is_the_pure_metal():
     pure, traced = (
         run(crystal("fcc", 3.52, material, model={"kind": "kkr", "k_density": 8}))
