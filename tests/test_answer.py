@@ -50,6 +50,13 @@ def test_a_terminal_gets_that_screen_and_a_pipe_the_tables(results, deck):
     assert refused(command("analyse", "out.h5", "--summary", "--format", "csv"), "--summary")
 
 
+def test_a_sweep_has_one_thickness_only_if_its_cases_share_it():
+    sweeps = {"conditions.temperature": [900, 600]}, {"stack.lattice_constant": [3.0, 3.3]}
+    same, stretched = (run(toy(coupling={}, sweep=sweep)) for sweep in sweeps)
+    np.testing.assert_array_equal(same.to_xarray()["coupling"]["J"].thickness, same.cases[1][1]["coupling/thickness"])
+    assert "coupling/thickness" not in stretched
+
+
 def test_the_screen_of_a_sweep_has_a_line_for_each_case_and_its_warnings():
     text = screen(run(toy({"disorder.mesh": 24}, coupling={}, sweep={"conditions.temperature": [900, 600]})))
     assert text.count("mJ/m² at") == 2

@@ -59,6 +59,7 @@ def in_units(length, energy, errors=True):
     [
         saved(("thickness", "J", "±"), after="nm,mJ/m2,mJ/m2\n\n"),
         saved(("Thickness", "Coupling", "Std. dev."), after="[nm],[erg/cm^2],\nRu,VSM,fit\n"),
+        saved(("Thickness", "Coupling", "error"), after="nm,mJ/m2,mJ/m2\nRu,J1,\n", rows=in_units(1, -0.5)),
         saved(("t_Ru / nm", "J / mJ m⁻²", "ΔJ / mJ m⁻²")),
         saved(("thickness_nm", "J_mJ_per_m2", "error_mJ_per_m2")),
         saved(("Dicke in Å", "J in J/m²", "Fehler"), ";", ",", rows=in_units(10, 1e-3)),

@@ -7,6 +7,7 @@ from iec.deck.load import load
 from iec.deck.schema import Case
 from iec.deck.text import Source
 from iec.errors import InputError
+from iec.models.material import spoken_formula
 from iec.results.data import Results
 
 _KINDS = {"slater-koster": "Slater-Koster tables", "lmto": "LMTO", "kkr": "KKR"}
@@ -31,30 +32,23 @@ class Sample:
         method = f"by {_KINDS[case.model.kind]}" + ", self-consistent" * case.model.relaxes
         if case.stack is None:
             assert case.crystal
-            names = ", ".join(dict.fromkeys(_formula(site.material) for site in case.crystal.sites))
+            names = ", ".join(dict.fromkeys(spoken_formula(site.material) for site in case.crystal.sites))
             return cls(f"A crystal of {names}, with a = {case.crystal.lattice_constant:.4g} Å, {method}")
         warmth = f", at {case.conditions.temperature:g} K" if case.coupling else ""
         return cls(f"{_stack(case)}{warmth}, {method}", case.model.kind, _idealisations(case, results))
 
 
-def _formula(material: tuple[tuple[str, float], ...]) -> str:
-    """With the main element first."""
-    if len(material) == 1:
-        return material[0][0].replace("Vacuum", "vacuum")
-    return "".join(f"{name}{100 * share:.3g}" for name, share in sorted(material, key=lambda one: -one[1]))
-
-
 def _layer(layer: BuiltLayer, layout: Layout) -> str:
     planes = layer.stratum.planes
     spacing = layer.stratum.crystal.spacing * layout.lattice_constant
-    return _formula(layer.material) + (f" {planes * spacing / 10:.2g} nm" if planes else "")
+    return spoken_formula(layer.material) + (f" {planes * spacing / 10:.2g} nm" if planes else "")
 
 
 def _stack(case: Case) -> str:
     layout = case.layout
     planes = case.layered.spacer_planes.values
     span = " to ".join(dict.fromkeys(f"{n * layout.spacing / 10:.2g}" for n in (planes[0], planes[-1])))
-    spacer = f"{_formula(layout.spacer.material)} {span} nm"
+    spacer = f"{spoken_formula(layout.spacer.material)} {span} nm"
     left, right = ([_layer(layer, layout) for layer in side] for side in (layout.left, layout.right))
     return f"{' / '.join([*left, spacer, *right[::-1]])}, on {face_name(layout.face)}"
 

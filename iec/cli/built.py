@@ -11,7 +11,7 @@ from iec.crystal.stratum import Stratum
 from iec.deck.layout import BuiltLayer, Layout, face_name
 from iec.deck.load import Deck
 from iec.deck.schema import Case
-from iec.models.material import formula
+from iec.models.material import spoken_formula
 from iec.runner.sweep import case_labels
 
 _MOST_STACKS = 6  # of a sweep
@@ -61,7 +61,7 @@ def _row(name: str, layer: BuiltLayer, layout: Layout, thicknesses: tuple[float,
     counts = sorted({thicknesses[0], thicknesses[-1]}) if thicknesses else [stratum.planes or math.inf]
     return (
         name,
-        formula(layer.material),
+        spoken_formula(layer.material),
         face_name(stratum.crystal.face) + (", faulted" if stratum.faulted else ""),
         f"{layer.strain:+.1%}",
         f"{spacing:.3f}",

@@ -23,7 +23,7 @@ from iec.deck.layout import (
 from iec.deck.models import CLOSEST, check_radius
 from iec.deck.section import BadKey, Key
 from iec.deck.system import ModelTable, StackTable
-from iec.models.material import MGO, formula
+from iec.models.material import MGO, spoken_formula
 
 _LARGE_STRAIN = 0.05  # a real film relaxes by dislocations within a few planes
 _NEIGHBOURS = Sight(planes=3)  # on bcc(111) a nearest neighbour is three planes away, and nowhere is one farther
@@ -49,7 +49,11 @@ class _Entry:
     def key(self, part: str) -> tuple[Key, object]:
         """That of one of its lengths and the value, or the layer's own if the deck does not give that length."""
         value = getattr(self.given, part)
-        return (("stack", self.name, part), value) if value else (("stack", self.name), formula(self.given.material))
+        return (
+            (("stack", self.name, part), value)
+            if value
+            else (("stack", self.name), spoken_formula(self.given.material))
+        )
 
 
 def _sides(stack: StackTable, layers: Layers) -> Iterator[list[_Entry]]:
@@ -130,8 +134,9 @@ def _other_name(entry: _Entry, layers: Layers) -> str:
 def _misfit(entry: _Entry, layers: Layers) -> str:
     shared = entry.crystal.host.translation * layers.lattice_constant
     own = shared / (1 + entry.built.strain)
+    material = spoken_formula(entry.given.material)
     return (
-        f"{face_name(entry.crystal.face)} {formula(entry.given.material)} is strained by {entry.built.strain:+.1%}, "
+        f"{face_name(entry.crystal.face)} {material} is strained by {entry.built.strain:+.1%}, "
         f"from {own:.3f} Å to the stack's {shared:.3f} Å between neighbours in a plane."
     )
 

@@ -5,7 +5,7 @@ from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.system import ModelTable, StackTable
 from iec.deck.unstrained import unstrained
-from iec.models.material import MGO, formula
+from iec.models.material import MGO, spoken_formula
 from iec.models.spheres.elements import VACUUM
 
 
@@ -43,7 +43,7 @@ def check_compounds(model: ModelTable, stack: StackTable) -> None:
     for side, layers in stack.sides.items():
         named |= zip(layer_names(side, layers), layers, strict=True)
     for name, layer in named.items():
-        material = formula(layer.material)
+        material = spoken_formula(layer.material)
         if layer.lattice in ORDERED and (stack.cubic_orientation != "001" or spacer.lattice == "hcp"):
             cure = f'stack.{name} is ordered {material}, and a compound can be built only on "001" of a cubic spacer.'
             raise BadKey("stack.orientation", stack.orientation, cure)

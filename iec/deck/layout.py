@@ -19,7 +19,7 @@ from iec.deck.system import ModelTable, StackTable
 from iec.deck.unstrained import unstrained
 from iec.models.kkr import screening
 from iec.models.lmto import structure
-from iec.models.material import Composition, formula
+from iec.models.material import Composition, spoken_formula
 from iec.models.slater_koster.shells import shell_pairs
 from iec.models.spheres.elements import VACUUM
 
@@ -286,7 +286,7 @@ def _check_shape(name: str, layer: Layer, structure: Structure, host: Face, mode
         cure = "use a material tabulated on another lattice" if model.parameters else "delete the layer's lattice"
         raise BadKey(
             ("stack", name),
-            formula(layer.material),
+            spoken_formula(layer.material),
             f"No face of {structure.lattice} has the shape of the spacer's {face_name(host)} plane. The nearest, "
             f"{face_name(face)}, would have to stretch {distortion:.1%} more one way than the other, and only planes "
             f"of one shape can share a lattice. Change the orientation, or {cure}.",

@@ -26,10 +26,12 @@ def gather(deck: Deck, cases: list[Variables]) -> Variables:
     variables |= {f"sweep/{key}": scale for key, scale in scales.items()}
     labels = ("coupling/N", "coupling/angle")
     computed = [case for case in cases if "coupling/J" in case]
-    if computed and all(
-        np.array_equal(case[path].data, computed[0][path].data) for case in computed for path in labels
-    ):
-        variables |= {path: computed[0][path] for path in labels}
+
+    def shared(path: str) -> bool:
+        return all(path in case and np.array_equal(case[path].data, computed[0][path].data) for case in computed)
+
+    if computed and all(map(shared, labels)):
+        variables |= {path: computed[0][path] for path in (*labels, "coupling/thickness") if shared(path)}
         variables |= {f"coupling/{key}": scale for key, scale in scales.items()}
         for path in (f"coupling/{name}" for name in _STACKED):
             first = next((case[path] for case in computed if path in case), None)

@@ -101,6 +101,8 @@ class Heading:
 
     def under(self, cell: str, is_unit: bool) -> "Heading":
         """With what a further row of the heading holds in its column. In a row of units, any text `is_unit`."""
+        if _folded(cell).replace("_", "") == "j1" and self.names_coupling and "j" not in self._words:
+            return replace(self, text=f"{self.text}, {cell}", name=f"{self.name} j1")  # Origin's row of comments
         unit = unit_of(cell.lstrip("#%! ") or cell)
         if self.unit or self.stated or not (unit or (is_unit and cell)):
             return self
