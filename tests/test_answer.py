@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import iec
-from helpers import IEC, co_cu, command, refused, run, toy
+from helpers import IEC, co_cu, command, lmto, refused, run, toy
 from iec.analysis.report import compared
 from iec.analysis.summary import WIDTH, summary
 from iec.analysis.table import Options
@@ -50,6 +51,15 @@ def test_a_terminal_gets_that_screen_and_a_pipe_the_tables(results, deck):
     assert refused(command("analyse", "out.h5", "--summary", "--format", "csv"), "--summary")
 
 
+@pytest.mark.parametrize("thickness", [10, {"from": 4, "to": 20, "step": 1}], ids=["one", "range"])
+def test_the_screen_keeps_to_the_thicknesses_that_were_asked_for(thickness):
+    results = run(lmto({"spacer_thickness": thickness, "temperature": 2000, "k_density": 8}, coupling={"mesh": 12}))
+    shown = [10 * float(x) for x in re.findall(r"(\d\.\d\d) nm(?=\.| +\S+ planes? +J)", screen(results))]
+    asked = results["coupling/thickness"]
+    assert shown
+    assert asked[0] - 0.05 <= min(shown) <= max(shown) <= asked[-1] + 0.05
+
+
 def test_a_sweep_has_one_thickness_only_if_its_cases_share_it():
     sweeps = {"conditions.temperature": [900, 600]}, {"stack.lattice_constant": [3.0, 3.3]}
     same, stretched = (run(toy(coupling={}, sweep=sweep)) for sweep in sweeps)
@@ -60,6 +70,7 @@ def test_a_sweep_has_one_thickness_only_if_its_cases_share_it():
 def test_the_screen_of_a_sweep_has_a_line_for_each_case_and_its_warnings():
     text = screen(run(toy({"disorder.mesh": 24}, coupling={}, sweep={"conditions.temperature": [900, 600]})))
     assert text.count("mJ/m² at") == 2
+    assert "temperature = 900 K" in text
     assert "Warning: disorder.mesh has no effect" in text
 
 

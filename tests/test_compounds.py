@@ -267,6 +267,12 @@ def test_oxygen_lies_at_a_real_distance_unless_the_deck_says_otherwise():
     assert any("oxygen 2.90 Å" in warning for warning in tunnel({"left": {"material": "Fe", "distance": 2.9}}).warnings)
 
 
+@pytest.mark.parametrize("magnet", ["Co", "Co50Fe50", "Py", {"material": "CoFe", "lattice": "B2"}], ids=str)
+def test_the_usual_electrodes_fit_on_the_oxide_at_its_own_lattice_constant(magnet):
+    layout = deck_of({"left": magnet, "spacer": "MgO"}, RELAXED).cases[0].layout
+    assert layout.left[0].stratum.distance * layout.lattice_constant == pytest.approx(2.2, abs=0.03)
+
+
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_an_oxide_that_touches_the_other_side_keeps_its_empty_plane(side):
     oxide = [*IRON, {"material": "MgO", "planes": 1}]

@@ -69,6 +69,7 @@ def test_a_name_in_a_set_wins_over_a_formula():
         ("CoFe10", "Co has no number"),
         ("Fe 3% Co", "Co has no number"),
         ("Co 2 nm", "key of its own"),
+        ("Co 2", "key of its own"),
         ("Co0.9Fe10", "sum to 10.9"),
         ("Co40Fe40B20", "does not have B"),
         ("Co50Co50", "named twice"),

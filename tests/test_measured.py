@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import iec
 from helpers import command, refused
-from iec.analysis.measured.curve import Reading, parse
+from iec.analysis.measured.curve import Reading, from_arrays, parse
 from iec.results.data import Results, variable
 
 D = 2.0  # Å between the planes
@@ -60,6 +60,14 @@ def in_units(length, energy, errors=True):
         saved(("thickness", "J", "±"), after="nm,mJ/m2,mJ/m2\n\n"),
         saved(("Thickness", "Coupling", "Std. dev."), after="[nm],[erg/cm^2],\nRu,VSM,fit\n"),
         saved(("Thickness", "Coupling", "error"), after="nm,mJ/m2,mJ/m2\nRu,J1,\n", rows=in_units(1, -0.5)),
+        saved(("t (nm)", "-J1 (mJ/m2)", "error"), before="Cu spacer, coupling\n", rows=in_units(1, 0.5)),
+        saved(("t", "J", "error"), before="Coupling of Co/Ru/Co, thickness series\n", after="nm,mJ/m2,\n"),
+        saved(("N", "Cu (nm)", "J (×10⁻³ J/m²)", "error"), rows=[(i, *row) for i, row in enumerate(ROWS)]),
+        saved(("t (nm)", "-Coupling (mJ/m2)", "error"), rows=in_units(1, -1)),
+        saved(
+            ("id", "t (nm)", "J (mJ/m2)", "sd"),
+            rows=zip(("#1", "#3b", "#S4", "Max1"), *zip(*ROWS, strict=True), strict=True),
+        ),
         saved(("t_Ru / nm", "J / mJ m⁻²", "ΔJ / mJ m⁻²")),
         saved(("thickness_nm", "J_mJ_per_m2", "error_mJ_per_m2")),
         saved(("Dicke in Å", "J in J/m²", "Fehler"), ";", ",", rows=in_units(10, 1e-3)),
@@ -105,6 +113,23 @@ def test_the_code_page_is_that_in_which_the_units_make_sense(encoding):
     assert_read(saved(("t (Å)", "J (µJ/m2)"), rows=in_units(10, 1e3, errors=False)).encode(encoding), errors=False)
 
 
+def test_a_title_is_no_heading_even_if_the_heading_has_no_units():
+    text = saved(("t", "J", "error"), before="Coupling of Co/Ru/Co, thickness series\n")
+    assert_read(text, thickness_unit="nm", coupling_unit="mJ/m2")
+
+
+def test_a_row_with_numbers_that_is_no_point_is_reported():
+    spaced = "t(nm) J(mJ/m2) error Hs(Oe)\n" + "".join(f"{t} {j} {e} 238\n" for t, j, e in ROWS) + "1.5     0.1 20\n"
+    totalled = saved(("id", "t (nm)", "J (mJ/m2)", "error"), rows=[*(("a", *row) for row in ROWS), ("Mean", 1, 1, 1)])
+    for text in (spaced, totalled):
+        assert assert_read(text).notes[-1].endswith("line 6.")
+
+
+def test_empty_arrays_are_refused():
+    with pytest.raises(iec.InputError, match="not empty"):
+        from_arrays(([], []))
+
+
 def test_flags_say_what_the_file_does_not():
     curve = assert_read(saved(()), thickness_unit="nm", coupling_unit="erg/cm2")
     assert "UTF-8, with commas" in curve.notes[0]
@@ -135,6 +160,14 @@ def test_flags_say_what_the_file_does_not():
         (saved(("t (nm)", "error", "J (mJ/m2)")), "may be the error of the column before"),
         (saved(("t (Å)", "J (µJ/m2)"), rows=[(8, "1,900"), (10, 700), (12, -90)]), "may be in thousands"),
         (saved(("t (nm)", "J1+2J2 (mJ/m2)", "error")), "neither our J nor J1"),
+        *(
+            (saved(("t (nm)", f"{name} (mJ/m2)"), rows=in_units(1, 1, False)), "neither our J")
+            for name in ("J2", "0.5J", "J*2", "J*(-1)")
+        ),
+        (
+            saved(("t (nm)", "J2 (mJ/m2)", "err (mJ/m2)", "J1 (mJ/m2)"), rows=[(*row, 1) for row in ROWS]),
+            "column before",
+        ),
         ("", "No row has two numbers"),
         ("PK\x03\x04", "Save the sheet as CSV"),
     ],

@@ -36,7 +36,7 @@ _OF_MODEL = {
 
 def summary(files: dict[str, Results], options: Options, tables: list[Table]) -> str:
     cases = [
-        (", ".join([name] * (len(files) > 1) + _settings(swept)), case)
+        (", ".join([name] * (len(files) > 1) + _settings(swept, file)), case)
         for name, file in files.items()
         for swept, case in file.cases
     ]
@@ -61,10 +61,14 @@ def summary(files: dict[str, Results], options: Options, tables: list[Table]) ->
     return "\n\n".join("\n".join(part) for part in parts if part) + "\n"
 
 
-def _settings(swept: dict[str, Any]) -> list[str]:
+def _settings(swept: dict[str, Any], file: Results) -> list[str]:
     """Each without the name of its table."""
-    values = (f"{value:g}" if isinstance(value, float) else value for value in swept.values())
-    return [f"{key.partition('.')[2] or key} = {value}" for key, value in zip(swept, values, strict=True)]
+    settings = []
+    for key, value in swept.items():
+        unit = "" if isinstance(value, str) else file.units(f"sweep/{key}").replace("1", "")
+        shown = f"{value:g}" if isinstance(value, float) else value
+        settings.append(f"{key.partition('.')[2] or key} = {shown} {unit}".rstrip())
+    return settings
 
 
 def _wrapped(text: str, lines: int | None = None, indent: str = "") -> list[str]:
@@ -95,8 +99,10 @@ class _Curve(NamedTuple):
         between = "coupling/spread" not in results and bool((asked % 1).any())
         source = "coupling/ideal_" if between and _interpolated(results) else "coupling/"
         planes = results[f"{source}N"]
-        between = between and np.sum(planes % 1 == 0) > 1
-        kept = (planes % 1 == 0) | (not between)
+        kept = (planes % 1 == 0) & (asked.min() <= planes) & (planes <= asked.max())
+        between = between and kept.sum() > 1
+        if not between:
+            source, planes, kept = "coupling/", asked, np.full(len(asked), True)
         error = results[f"{source}error"] + np.nan_to_num(results.get(f"{source}setup_error", 0.0))
         coupling, error = (per_area(results) * values[kept] for values in (results[f"{source}J"], error))
         return cls(planes[kept], planes[kept] * spacing(results) / 10, coupling, error, between)

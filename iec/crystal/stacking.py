@@ -169,7 +169,7 @@ class Stacking:
     def touching(self) -> float:
         """The distance between the sides where there is no spacer: the mean of their spacings, unless it was moved."""
         left, right = self.left[-1], self.right[-1]
-        if self.spacer.salt:
+        if self.spacer.salt and not (left.crystal.salt or right.crystal.salt):  # no oxygen is left to hold them apart
             return (left.crystal.spacing + right.crystal.spacing) / 2
         return left.distance + right.distance - self.spacer.spacing
 

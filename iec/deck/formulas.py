@@ -19,6 +19,7 @@ _LONGEST = 200  # characters
 _SUM_TOLERANCE = 0.011  # lets three thirds be written as 33 each
 _LARGEST_COUNT = 12  # whole numbers that add up to no more are counts of atoms, as in Co9Fe1
 _LARGEST_BESIDE_ONE = 3  # where a count of 1 goes unsaid, as in Ni3Fe. The trade writes CoFe10 for 10% of Fe
+_OWN_KEY = 'A thickness has a key of its own, as in { material = "Co", thickness = "2 nm" }.'
 _AMOUNT = r"(\d+(?:[.,]\d+)?|\.\d+)?"
 # As in Co_{90}Fe_{10}, Co 90% Fe 10%, Co90-Fe10 or Co90Fe10 (at.%).
 _DECORATION = re.compile(r"\(?at\.?\s*%\)?|[\s_{}$%]|(?<=\d)-(?=[^\Wx\d])")
@@ -59,6 +60,8 @@ def _concentrations(text: str, names: Collection[str]) -> dict[str, float] | Non
     symbols = [name for name, _ in found]
     if len(set(symbols)) < len(symbols):
         raise ValueError("An element is named twice. Give each once, with its whole share.")
+    if len(found) == 1 and found[0][1] not in (None, 1, 100):
+        raise ValueError(f"One element needs no share. {_OWN_KEY}")
     amounts = [amount for _, amount in found if amount is not None]
     if not amounts and len(found) > 1:
         random = "".join(f"{name}{100 / len(found):.3g}" for name in symbols)
@@ -82,7 +85,7 @@ def _explain(text: str, names: Collection[str]) -> None:
     spelled = _DECORATION.sub("", text[:_LONGEST])
     symbols = re.findall("[A-Z][a-z]?", spelled)
     if re.search(r"\d\s*(nm|Å|ML)\)?\s*$", text):
-        raise ValueError('A thickness has a key of its own, as in { material = "Co", thickness = "2 nm" }.')
+        raise ValueError(_OWN_KEY)
     if len(symbols) < 2 or spelled.isupper():
         return
     if re.search(r"wt|weight", text, re.IGNORECASE):

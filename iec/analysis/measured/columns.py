@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iec.analysis.measured.cells import SEPARATORS, is_blank, is_number, split
-from iec.analysis.measured.headings import Heading, unit_of
+from iec.analysis.measured.headings import OF_COUPLING, Heading, unit_of
 from iec.errors import InputError
 
 _FEW = 3  # rows
+_LONGEST_NAME = 2  # words, as in "spacer thickness"
 _CHOOSE = "Name the thickness, the coupling and any error with --columns, by heading or by number, as in --columns 1,3."
 
 
@@ -78,8 +79,18 @@ def _headings(
             above.append(_cells_of_heading(lines[number], separator, len(rows[first])))
     is_units = [_is_units(row) for row in above]
     plain = [[Heading.of(cell) for cell in row] for row in above]
-    # A row that names both by itself comes first, and of several the highest: those below it are comments.
-    for number in sorted(range(len(above)), key=lambda n: (is_units[n], -(n + 1) * _names_both(plain[n]))):
+
+    def rank(number: int) -> tuple[int, ...]:
+        """The heading comes before a title above it, and before comments below it."""
+        row = plain[number]
+        if not _names_both(row):
+            return is_units[number], True, number
+        has_units = any(one.unit for one in row) or (number > 0 and is_units[number - 1])
+        is_prose = any(len(one.name.split()) > _LONGEST_NAME for one in row)
+        says_sign = any(one.bilinear or one.negated for one in row)
+        return is_units[number], False, not has_units, is_prose, not says_sign, -number
+
+    for number in sorted(range(len(above)), key=rank):
         headings = plain[number]
         for other in (other for other in range(len(above)) if other < number or is_units[other]):
             cells = [*above[other], *[""] * len(headings)]
@@ -142,12 +153,27 @@ def _named(headings: list[Heading], table: list[list[str]]) -> list[int]:
     def varies(column: int) -> bool:
         return len(set(_cells(table, column))) > 1
 
+    def is_count(column: int) -> bool:
+        """A bare N is the number of planes, unless another column is a length."""
+        return headings[column].text.casefold() == "n"
+
+    def is_of_coupling(error: int) -> bool:
+        """One that does not name the coupling belongs to the column before it, unless their units differ."""
+        after_another = error - 1 != coupling and error - 1 in filled
+        differs = headings[error].has(OF_COUPLING) and kind(error - 1) != kind(error)
+        return not (headings[error].is_bare and after_another) or differs
+
     filled = [column for column in range(len(headings)) if _cells(table, column)]
     thickness = _one(
         "thickness",
         headings,
         [column for column in filled if headings[column].is_thickness],
-        [varies, lambda x: headings[x].names_thickness, lambda x: kind(x) == "length", lambda x: bool(kind(x))],
+        [
+            varies,
+            lambda x: headings[x].names_thickness and not is_count(x),
+            lambda x: kind(x) == "length",
+            lambda x: bool(kind(x)),
+        ],
     )
     coupling = _one(
         "coupling",
@@ -156,8 +182,7 @@ def _named(headings: list[Heading], table: list[list[str]]) -> list[int]:
         [lambda x: headings[x].names_coupling, lambda x: kind(x) == "per area", lambda x: bool(kind(x))],
     )
     errors = [x for x in filled if headings[x].may_be_error_of_coupling and kind(x) in ("", "share", kind(coupling))]
-    # A bare "error" belongs to the column before it.
-    sure = [x for x in errors if not headings[x].is_bare or x - 1 == coupling or x - 1 not in filled]
+    sure = list(filter(is_of_coupling, errors))
     if errors and not sure:
         raise InputError(f"'{headings[errors[0]].text}' may be the error of the column before it. {_CHOOSE}")
     return [thickness, coupling, *sorted(sure, key=lambda x: (x < coupling, abs(x - coupling)))[:1]]

@@ -52,10 +52,11 @@ def from_arrays(arrays: Any) -> Curve:
         values = np.array(arrays, dtype=float)
     except (TypeError, ValueError):
         values = np.zeros(0)
-    if values.ndim != 2 or len(values) not in (2, 3) or not np.isfinite(values).all() or np.any(values[2:] <= 0):
+    shaped = values.ndim == 2 and len(values) in (2, 3) and values.size > 0
+    if not shaped or not np.isfinite(values).all() or np.any(values[2:] <= 0):
         raise InputError(
             "measured: give a file's path, or (thickness in Å, J in mJ/m²), or those and the errors of J. "
-            "They must be finite and equally long, and the errors positive."
+            "They must be finite, equally long and not empty, and the errors positive."
         )
     return Curve(values[0], values[1], values[2] if len(values) > 2 else None)
 
@@ -120,7 +121,7 @@ def _curve(lines: list[str], how: str, reading: Reading) -> Curve:
         notes.append(f"Not used: {', '.join(found.unused)}.")
     if skipped:
         listed = ", ".join(map(str, skipped[:_NAMED])) + (" and more" if len(skipped) > _NAMED else "")
-        notes.append(f"Left out for lack of a value: line{'s' * (len(skipped) > 1)} {listed}.")
+        notes.append(f"Left out, as incomplete or as no point: line{'s' * (len(skipped) > 1)} {listed}.")
     scaled_error = None if error is None else abs(factor) * error
     return Curve(thickness, factor * coupling, scaled_error, length.kind == "planes", energy.kind == "per atom", notes)
 

@@ -23,7 +23,7 @@ OF_COUPLING = ("per area", "per atom")
 _PLANES = r"ml|al|planes?|(mono|atomic)?layers?"
 _SPELLED = {"ang": "Å", "aa": "Å", "a°": "Å", "angstroem": "Å", "nanometer": "nm", "nanometre": "nm", "нм": "nm"}
 # A factor before a unit: 10^-3, 1e-3 or 0.1. Superscripts have already become plain digits.
-_FACTOR = re.compile(r"\s*(?:10\^?\(?([-+]\d{1,2})\)?|10\^(\d)|(1e[-+]?\d{1,2}|0\.0*1))[\s*·]+(.+)", re.IGNORECASE)
+_FACTOR = re.compile(r"[\s×x]*(?:10\^?\(?([-+]\d{1,2})\)?|10\^(\d)|(1e[-+]?\d{1,2}|0\.0*1))[\s*·]+(.+)", re.IGNORECASE)
 _LOOSE_FACTOR = re.compile(r"(^|[\s(\[/*·×]|\bx)\s*(10+\b|10[-+^]|1e[-+]?\d|0\.0*1\b)")
 
 # Each matches a whole word of a name.
@@ -158,8 +158,8 @@ class Heading:
 
     @property
     def is_bare(self) -> bool:
-        """Whether an error does not say, by its name or its unit, what it is the error of."""
-        return not (self._says(_COUPLING) or self.has(OF_COUPLING))
+        """Whether an error does not say what it is the error of."""
+        return not self._says(_COUPLING)
 
     @property
     def relative(self) -> bool:
@@ -180,9 +180,9 @@ class Heading:
 
     @property
     def is_formula(self) -> bool:
-        """Whether it is a multiple of J, or a sum."""
-        return bool(re.search(r"(^|[\s(+-])\d+\s*[*×]?j|j\w*\s*[/+]\s*(\d|j)", self.name))
+        """Whether it is a multiple of J, a sum, or the biquadratic part."""
+        return self._biquadratic or bool(re.search(r"(^|[\s(+-])[\d.]+\s*[*×]?j|j\w*\s*[/+*×]\s*[\d(j-]", self.name))
 
     @property
     def negated(self) -> bool:
-        return bool(re.search(r"(^|[\s(=])(-|minus )j|^-\s", self.name))
+        return bool(re.search(r"(^|[\s(=])(-|minus )j|^-", self.name))
