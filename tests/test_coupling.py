@@ -175,10 +175,16 @@ def test_the_cleavage_plane_does_not_matter():
         np.testing.assert_allclose(cleavage.in_contact(m, left, right, np.array([]))[:, 0, 0], expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("orientation", ["001", "110", "111"])
-@pytest.mark.parametrize("overrides", [UNEQUAL, IRON], ids=["fcc", "bcc"])
-def test_the_reduced_zone_equals_the_full_one(orientation, overrides):
-    overrides = overrides | {
+@pytest.mark.parametrize(
+    ("lattice", "orientation"),
+    [
+        *(("fcc", face) for face in ("001", "110", "111")),
+        *(("bcc", face) for face in ("001", "110")),
+        pytest.param("bcc", "111", marks=pytest.mark.long),
+    ],
+)
+def test_the_reduced_zone_equals_the_full_one(lattice, orientation):
+    overrides = {"fcc": UNEQUAL, "bcc": IRON}[lattice] | {
         "orientation": orientation,
         "lattice_constant": 3.3,
         "spacer_planes": [1, 5],

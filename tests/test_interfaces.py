@@ -162,6 +162,7 @@ def test_the_ratio_of_a_whole_spacer_is_that_of_a_long_slab_whose_right_half_tur
     assert ratio == pytest.approx(logs[0][1] + logs[1][0] - logs[0][0] - logs[1][1], rel=1e-2)
 
 
+@pytest.mark.long
 def test_frozen_antiparallel_the_moments_are_odd_and_the_coupling_is_much_the_same(thin_and_thick):
     results = run(coupled([1, 2], {"model.frozen_state": "antiparallel"}))
     for number in (0, 1):

@@ -48,6 +48,7 @@ def assert_among(few, many, tolerance):
 @given(name=st.sampled_from(["bcc", "hcp"]), way=REWRITINGS)
 @example(name="bcc", way=(7, 3, False))
 @example(name="triclinic", way=(1, 2, True))
+@pytest.mark.long
 def test_moments_bands_and_spin_waves(name, way):
     other = rewritten(CRYSTALS[name], *way)
     copies = way[1]

@@ -240,6 +240,7 @@ def test_the_cache_name_follows_numba_and_its_settings(monkeypatch, tmp_path):
     assert len(set(names)) == 4
 
 
+@pytest.mark.long
 def test_the_narrowest_registers_give_the_same_numbers(deck):
     """Those of any 64-bit processor: two lanes, and on x86 smaller tiles and no fused multiply-add."""
     deck.write_text(co_cu({"spacer_planes": [1, 5, 12, 30], "orientation": "111"}, coupling={"mesh": 4}).text)

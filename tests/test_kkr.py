@@ -287,6 +287,7 @@ def test_turning_a_crystal_over_exchanges_its_spins(system):
         np.testing.assert_array_equal(atom.flipped().diagonal(z, spin), atom.diagonal(z, 1 - spin))
 
 
+@pytest.mark.long
 def test_ranks_give_the_same_bits_and_potentials_are_reused_by_their_own_model_alone(deck):
     expected = run(kkr({"angles": [90, 180], "interdiffusion": 0.05, "disorder.mesh": 12}, coupling={"mesh": 4}))
     deck.write_text(expected.deck)

@@ -53,6 +53,7 @@ def test_single_precision_on_ranks_with_threads_gives_the_same_bits(deck):
     assert_same(expected)
 
 
+@pytest.mark.long
 def test_a_sweep_stops_on_some_ranks_and_ends_on_more_than_it_has_cases(deck):
     """Its cases share an alloy's Fermi level, the coupling of each temperature, and the reflection with its warning."""
     sweep = {"conditions.temperature": [900, 300], "disorder.roughness": [0, 0.1]}

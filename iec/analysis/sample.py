@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from iec.deck.formulas import spoken_formula
 from iec.deck.layout import BuiltLayer, Layout, face_name
 from iec.deck.load import load
 from iec.deck.schema import Case
 from iec.deck.text import Source
 from iec.errors import InputError
-from iec.models.material import spoken_formula
 from iec.results.data import Results
 
 _KINDS = {"slater-koster": "Slater-Koster tables", "lmto": "LMTO", "kkr": "KKR"}

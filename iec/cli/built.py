@@ -8,10 +8,10 @@ import numpy as np
 
 from iec.crystal.stacking import Stacking
 from iec.crystal.stratum import Stratum
+from iec.deck.formulas import spoken_formula
 from iec.deck.layout import BuiltLayer, Layout, face_name
 from iec.deck.load import Deck
 from iec.deck.schema import Case
-from iec.models.material import spoken_formula
 from iec.runner.sweep import case_labels
 
 _MOST_STACKS = 6  # of a sweep

@@ -9,6 +9,7 @@ import numpy as np
 from iec.crystal.face import Face
 from iec.crystal.stacking import Sight, Stacking
 from iec.crystal.stratum import Crystal, Stratum
+from iec.deck.formulas import spoken_formula
 from iec.deck.layers import Layer, layer_names
 from iec.deck.layout import (
     MOST_STRAIN,
@@ -23,7 +24,7 @@ from iec.deck.layout import (
 from iec.deck.models import CLOSEST, check_radius
 from iec.deck.section import BadKey, Key
 from iec.deck.system import ModelTable, StackTable
-from iec.models.material import MGO, spoken_formula
+from iec.models.material import MGO
 
 _LARGE_STRAIN = 0.05  # a real film relaxes by dislocations within a few planes
 _NEIGHBOURS = Sight(planes=3)  # on bcc(111) a nearest neighbour is three planes away, and nowhere is one farther

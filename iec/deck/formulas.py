@@ -11,7 +11,7 @@ from typing import Any
 
 from iec.deck import values
 from iec.deck.section import BadKey, Key
-from iec.models.material import MGO
+from iec.models.material import MGO, Composition, formula
 from iec.models.spheres.elements import ATOMIC_NUMBER, OXYGEN, VACUUM
 
 TRADE_NAMES = {"py": "Ni80Fe20", "permalloy": "Ni80Fe20"}
@@ -45,6 +45,11 @@ def compound(text: str) -> str:
     if len(found) != 2 or found[0][0] == found[1][0] or found[0][1] != found[1][1]:
         raise ValueError('An ordered alloy has two metals in equal parts. Name them in their order, as in "CoFe".')
     return found[0][0] + found[1][0]
+
+
+def spoken_formula(composition: Composition) -> str:
+    """With the main element first, as in Ni80Fe20. It is for messages: results keep the order of `formula`."""
+    return formula(tuple(sorted(composition, key=lambda one: -one[1]))).replace(VACUUM, "vacuum")
 
 
 def is_oxide(text: str) -> bool:

@@ -1,11 +1,12 @@
 """Where a deck may have vacuum and compounds, and what self-consistent planes need of it."""
 
 from iec.deck.disorder import DisorderTable
+from iec.deck.formulas import spoken_formula
 from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.system import ModelTable, StackTable
 from iec.deck.unstrained import unstrained
-from iec.models.material import MGO, spoken_formula
+from iec.models.material import MGO
 from iec.models.spheres.elements import VACUUM
 
 

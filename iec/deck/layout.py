@@ -12,6 +12,7 @@ from iec.crystal.face import Face
 from iec.crystal.stacking import Sight, Stacking
 from iec.crystal.stratum import Crystal, Stratum
 from iec.deck import limits
+from iec.deck.formulas import spoken_formula
 from iec.deck.layers import ORDERED, Layer, layer_names
 from iec.deck.section import BadKey
 from iec.deck.structures import Structure
@@ -19,7 +20,7 @@ from iec.deck.system import ModelTable, StackTable
 from iec.deck.unstrained import unstrained
 from iec.models.kkr import screening
 from iec.models.lmto import structure
-from iec.models.material import Composition, spoken_formula
+from iec.models.material import Composition
 from iec.models.slater_koster.shells import shell_pairs
 from iec.models.spheres.elements import VACUUM
 

@@ -25,8 +25,3 @@ def formula(composition: Composition) -> str:
     if len(composition) == 1:
         return composition[0][0]
     return "".join(f"{name}{100 * fraction:.3g}" for name, fraction in composition)
-
-
-def spoken_formula(composition: Composition) -> str:
-    """With the main element first, as in Ni80Fe20. It is for messages: results keep the order of `formula`."""
-    return formula(tuple(sorted(composition, key=lambda one: -one[1]))).replace("Vacuum", "vacuum")
