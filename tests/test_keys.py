@@ -146,7 +146,10 @@ def unchanged(base):
 
 
 def differences(a, b):
-    """The paths whose values differ, other than those that repeat the input."""
+    """The paths whose values differ, other than those that repeat the input.
+
+    The side view's names were added to those after they failed: they show a right side that no task uses.
+    """
 
     def same(path):
         return path in a and path in b and np.array_equal(a[path], b[path], equal_nan=a[path].dtype.kind in "fc")

@@ -68,14 +68,9 @@ class Stack:
     @property
     def sites(self) -> list[Site]:
         """Each once, the spacer's first."""
-        return list(
-            dict.fromkeys(
-                [
-                    *(site for plane in self.spacer for site in plane.sites),
-                    *(site for side in self.sides for site in side.sites),
-                ]
-            )
-        )
+        of_spacer = [site for plane in self.spacer for site in plane.sites]
+        of_sides = [site for side in self.sides for site in side.sites]
+        return list(dict.fromkeys(of_spacer + of_sides))
 
     @property
     def reach(self) -> int:

@@ -6,10 +6,9 @@ thickness D it is led by the mode that decays least (Slonczewski 1989; Bruno 199
     J ∝ exp(−2κD) / D²        κ = the least Im k⊥ at the Fermi level, over all k∥
 """
 
-import itertools
-
 import numpy as np
 
+from iec.crystal.mesh import centred_mesh
 from iec.green.matrix import LayerMatrix
 from iec.green.modes import cell_blocks, complex_bands
 from iec.green.stack import Stack
@@ -21,9 +20,7 @@ _DIVISIONS = 8  # of the zone. The least κ is where the gap is least, and this 
 def slowest_decay(stack: Stack) -> tuple[Array, Array]:
     """The k∥ of the least κ, and the κ of every mode there, rising, in 1/Å."""
     net = stack.net
-    mesh = np.array(list(itertools.product(range(_DIVISIONS), repeat=2)))
-    images = mesh @ net.zone_group % _DIVISIONS @ [_DIVISIONS, 1]
-    k = net.first_zone(mesh[np.unique(images.min(axis=0))] / _DIVISIONS @ net.reciprocal)
+    k = net.first_zone(centred_mesh(_DIVISIONS, net.zone_group).fractional @ net.reciprocal)
     phases = complex_bands(cell_blocks(LayerMatrix(stack, 0.0, k), stack.spacer, 0))
     length = stack.period * stack.rise * stack.lattice_constant
     decays = np.sort(np.abs(phases.imag), axis=-1)[:, ::2] / length  # each mode has a partner that goes the other way

@@ -7,9 +7,8 @@ from iec.physics.spanning import phase_per_plane, spanning_vectors
 from iec.results.data import Variables, variable
 from iec.system.system import System
 
-_MESH = (
-    16  # a third of that of [asymptotics]. It adds a twentieth to the quickest coupling, and may miss a small pocket
-)
+# A third of that of [asymptotics]. It adds a twentieth to the quickest coupling, and may miss a small pocket.
+_MESH = 16
 
 
 def spanning_record(system: System) -> Variables:

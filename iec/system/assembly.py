@@ -39,9 +39,11 @@ class Assembly:
 
     def bulk(self, solid: Solid) -> Bulk:
         """In its own axes and unit. An alloy's is its virtual crystal."""
-        if solid in self.levels and solid not in self._bulks:
+        if solid in self._bulks:
+            return self._bulks[solid]
+        if solid in self.levels:
             self._bulks[solid] = cast(SphereModel, self.model).bulk(*solid, self.levels[solid])
-        if solid not in self._bulks:
+        else:
             self._bulks[solid] = self.model.bulk(*solid)
         return self._bulks[solid]
 

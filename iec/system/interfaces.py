@@ -19,19 +19,9 @@ from iec.green.planes import Planes, Side, inverted
 from iec.green.sites import Site
 from iec.green.stack import Stack
 from iec.models.interfaces.cutting import junction_sides
-from iec.models.interfaces.junction import (
-    EMPTY,
-    Component,
-    Junction,
-    Origin,
-    Pending,
-    PlanePotentials,
-    mixed,
-    pending,
-    pendings,
-    positions_of,
-)
+from iec.models.interfaces.junction import Junction, PlanePotentials, positions_of
 from iec.models.interfaces.outcome import Outcome, outcomes
+from iec.models.interfaces.pending import EMPTY, Component, Origin, Pending, mixed, pending, pendings
 from iec.models.interfaces.scf import converge
 from iec.models.material import formula
 from iec.models.spheres.elements import VACUUM, Element

@@ -15,8 +15,9 @@ from iec.alloys.medium import Alloy, Medium
 from iec.green.bulk import DAMPING
 from iec.green.planes import Side, repeated
 from iec.green.sites import Site, Species
-from iec.models.interfaces.junction import Junction, Origin, Pending
+from iec.models.interfaces.junction import Junction
 from iec.models.interfaces.occupied import Occupied, PlaneContour
+from iec.models.interfaces.pending import Origin, Pending
 from iec.models.spheres.filling import about
 from iec.parallel.team import Team
 from iec.quadrature.contour import Filled

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from iec.green.planes import Planes, Side, repeated
-from iec.models.interfaces.junction import pending
+from iec.models.interfaces.pending import pending
 
 _SETTLED = 4  # planes in a row of which the last two repeat the first two, as any crystal's do
 

@@ -11,7 +11,8 @@ import numpy as np
 from iec.green.planes import Plane, Planes, repeated
 from iec.green.sites import Site
 from iec.models.interfaces.electrostatics import lattice_sum
-from iec.models.interfaces.junction import Junction, Pending, pending, pendings, positions_of, vacuum
+from iec.models.interfaces.junction import Junction, positions_of, vacuum
+from iec.models.interfaces.pending import Pending, pending, pendings
 from iec.units import Array
 
 _DEPTH = 8  # planes of a lead, across which the ripple of a plane's potential falls to 10⁻⁸

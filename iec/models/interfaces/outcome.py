@@ -7,8 +7,9 @@ from typing import cast
 import numpy as np
 
 from iec.green.sites import Site
-from iec.models.interfaces.junction import Junction, Pending, PlanePotentials, pendings
+from iec.models.interfaces.junction import Junction, PlanePotentials
 from iec.models.interfaces.leads import frozen_sites, rises
+from iec.models.interfaces.pending import Pending, pendings
 from iec.models.spheres.sphere import Parameters
 
 
